@@ -13,7 +13,7 @@ import sysid_lr
 from sysid_lr.models._certified_model import CertifiedModel
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["cli", "io", "analysis", "estimation", "models", "objectives", "solver", "sos", "data"]
+LAYERS = ["cli", "io", "analysis", "estimation", "models", "objectives", "solver", "network", "sos", "data"]
 
 PROGRAM = """
 import sys, numpy as np, sysid_lr

@@ -13,6 +13,7 @@ from sysid_lr.models._fields import matrix, real_array, require, vector
 from sysid_lr.models._linear import output_weights
 from sysid_lr.models._scaling import Scaling
 from sysid_lr.objectives._initial_state import InitialStateFit
+from sysid_lr.objectives._sensitivity import polynomial_dynamics
 from sysid_lr.objectives._simulation import simulate
 from sysid_lr.sos._basis import Basis
 from sysid_lr.sos._stable_set import Witness
@@ -80,7 +81,7 @@ class ImplicitSystem:
         signals = scaling.scale_inputs(u), scaling.scale_outputs(y)
         weight = output_weights(y)[:, None] * scaling.y_matrix
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-            fit = InitialStateFit(self.structure, self.coefficients, *signals, weight)
+            fit = InitialStateFit(polynomial_dynamics(self.structure, self.coefficients), *signals, weight)
             return scaling.states(fit.anywhere(scaling.scale_states(known)))
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import scipy.optimize
 
 from sysid_lr._typing import Array
-from sysid_lr.objectives._simulation import simulate
-from sysid_lr.sos._structure import Coefficients, Structure
+from sysid_lr.objectives._dynamics import Dynamics
 
 _FIRST_WINDOW = 256
 _FORGOTTEN = 1e-4
@@ -17,15 +16,9 @@ _DESCENTS = 2
 class InitialStateFit:
     """Least squares on the errors times `weight`, over the samples that still depend on the initial state."""
 
-    def __init__(
-        self,
-        structure: Structure,
-        coefficients: Coefficients,
-        u: Array,
-        y: Array,
-        weight: Array | None = None,
-    ) -> None:
-        self._model, self._order = (structure, coefficients), structure.order
+    def __init__(self, model: Dynamics, u: Array, y: Array, weight: Array | None = None) -> None:
+        structure = model.structure
+        self._model, self._order = model, structure.order
         self._weight = np.eye(structure.outputs) if weight is None else weight
         window = _FIRST_WINDOW
         while window < len(y) and self._remembers(structure.input_values(u[:window])):
@@ -33,14 +26,14 @@ class InitialStateFit:
         self._driving, self._y = structure.input_values(u[:window]), y[:window]
 
     def _states(self, start: Array, driving: Array) -> Array:
-        return simulate(*self._model, driving, start)[1]
+        return self._model.simulate(driving, start)[1]
 
     def _remembers(self, driving: Array) -> bool:
         ends = [self._states(sign * np.cos(np.arange(self._order)), driving)[-1] for sign in (1, -1)]
         return not np.ptp(ends, axis=0).max() < _FORGOTTEN
 
     def _errors(self, start: Array) -> Array:
-        errors = ((simulate(*self._model, self._driving, start)[0] - self._y) @ self._weight.T).ravel()
+        errors = ((self._model.simulate(self._driving, start)[0] - self._y) @ self._weight.T).ravel()
         return np.where(np.abs(errors) < 1e50, errors, 1e50)  # a model without a certificate can diverge
 
     def _error(self, start: Array) -> float:

@@ -1,29 +1,49 @@
-"""The Jacobian of the simulated outputs, a slice of time at once.
-
-Its columns are the initial state, then the model coefficients.
-"""
+"""A polynomial model as `Dynamics`: the Jacobian of its simulated outputs, a slice of time at once."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
 from sysid_lr.objectives._record import spans
-from sysid_lr.objectives._simulation import recur, solve_rows
+from sysid_lr.objectives._simulation import equilibrium, recur, simulate, solve_rows
 from sysid_lr.sos._structure import Coefficients, Structure
 
 
-class Sensitivity:
-    """Forward sensitivities of any implicit model."""
+class PolynomialDynamics:
+    """Its parameters are the coefficients of e, f and g."""
 
     def __init__(self, structure: Structure, coefficients: Coefficients) -> None:
-        self._structure, self._coefficients = structure, coefficients
-        self.width = structure.order + structure.size
+        self.structure, self._coefficients = structure, coefficients
+
+    @property
+    def parameters(self) -> int:
+        return self.structure.size
+
+    @property
+    def width(self) -> int:
+        return self.structure.order + self.parameters
+
+    def simulate(self, driving: Array, start: Array) -> tuple[Array, Array]:
+        return simulate(self.structure, self._coefficients, driving, start)
+
+    def equilibrium(self, driving: Array) -> Array:
+        return equilibrium(self.structure, self._coefficients, driving)
+
+    def equilibrium_slopes(self, driving: Array, state: Array) -> Array:
+        """From (E - F) dx = df - de."""
+        structure, coefficients = self.structure, self._coefficients
+        values, unit = structure.states.values(state[None]), np.eye(structure.order)
+        E, F, _ = (structure.states.jacobians(part, values)[0] for part in structure.state_part(coefficients))
+        of_e = values[0, 1 : 1 + structure.e_terms]
+        of_f = np.append(values[0, 1 : 1 + structure.f_terms], driving)
+        changes = [-np.kron(unit, of_e), np.kron(unit, of_f), np.zeros((len(unit), coefficients.g.size))]
+        return np.linalg.solve(E - F, np.hstack(changes)[:, -self.parameters :])
 
     def slices(self, driving: Array, states: Array) -> Iterator[tuple[slice, Array]]:
-        """Each run of samples with its rows, shaped (samples, outputs, width)."""
-        structure, basis, order = self._structure, self._structure.states, self._structure.order
+        structure, basis, order = self.structure, self.structure.states, self.structure.order
         e, f, g = structure.state_part(self._coefficients)
         dynamic = self.width - self._coefficients.g.size
         carried = np.zeros((2, order + structure.outputs, dynamic))
@@ -45,32 +65,51 @@ class Sensitivity:
             _fill_direct(rows[:, :, dynamic:], direct)
             yield span, rows
 
-    def in_coefficients(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
-        return gradient, hessian
+    def pull_back(self, driving: Array, states: Array, errors: Array) -> Array:
+        structure, basis = self.structure, self.structure.states
+        e, f, g = gradient = structure.split(np.zeros(structure.size))
+        following = np.zeros(structure.order)
+        for span in reversed(spans(len(errors), len(basis) + 3 * structure.order**2)):
+            values = basis.values(states[span.start : span.stop + 1])
+            here, inputs = values[:-1], driving[span]
+            costates = self._costates(here, errors[span], following)
+            following = costates[0]
+            e -= costates[1:].T @ values[1:, 1 : 1 + structure.e_terms]
+            f += costates[1:].T @ np.hstack([here[:, 1 : 1 + structure.f_terms], inputs])
+            direct = np.hstack([here[:, 1 : 1 + structure.g_terms], inputs[:, : structure.g_inputs]])
+            g += errors[span].T @ direct
+        first = basis.jacobians(self._coefficients.e, basis.values(states[:1]))[0]
+        return np.concatenate([following @ first, gradient.flat()[-self.parameters :]])
 
-    def costates(self, values: Array, errors: Array, following: Array) -> Array:
+    def in_coefficients(self, derivative: Array) -> Array:
+        return derivative[self.structure.free] if self.structure.pinned else derivative
+
+    def _costates(self, values: Array, errors: Array, following: Array) -> Array:
         """a[t] = inv(E')(G' errors[t] + F' a[t + 1]) over one slice, ending in the `following` one."""
-        basis = self._structure.states
-        E, F, G = (basis.jacobians(block, values) for block in self._structure.state_part(self._coefficients))
+        basis = self.structure.states
+        E, F, G = (basis.jacobians(block, values) for block in self.structure.state_part(self._coefficients))
         costates = np.vstack([np.einsum("toi,to->ti", G, errors), following])
         _carry_back(np.ascontiguousarray(E.transpose(0, 2, 1)), F, costates)
         return costates
 
 
-class LinearSensitivity:
+class LinearDynamics(PolynomialDynamics):
     """The same for a model that is linear in its state, at a fraction 1 / order of the cost.
 
     Time invariance lets one transposed filter, driven by one signal, give that signal's column of [F K] for
     every equation at once. The columns of E are combinations of those, so they are added only at the end.
     """
 
-    def __init__(self, structure: Structure, coefficients: Coefficients) -> None:
-        self._structure, self._coefficients = structure, coefficients
-        self._inverse = np.linalg.inv(coefficients.e)
-        self.width = structure.order + coefficients.f.size + coefficients.g.size
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self._coefficients.e)
+
+    @property
+    def parameters(self) -> int:
+        return self._coefficients.f.size + self._coefficients.g.size
 
     def slices(self, driving: Array, states: Array) -> Iterator[tuple[slice, Array]]:
-        structure, order, outputs = self._structure, self._structure.order, self._structure.outputs
+        structure, order, outputs = self.structure, self.structure.order, self.structure.outputs
         e, f, g = structure.state_part(self._coefficients)
         transition, entry = np.ascontiguousarray((f @ self._inverse).T), g @ self._inverse
         dynamic = order + self._coefficients.f.size
@@ -86,59 +125,21 @@ class LinearSensitivity:
             _fill_direct(rows[:, :, dynamic:], signals[:, : order + structure.g_inputs])
             yield span, rows
 
-    def in_coefficients(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+    def in_coefficients(self, derivative: Array) -> Array:
         """Add E: since x+ = [A B] signals, a change dE acts as the change -dE [A B] of [F K]."""
-        order, f = self._structure.order, self._coefficients.f
-        explicit = self._inverse @ f
+        f = self._coefficients.f
+        of_e = -(self._inverse @ f) @ derivative[: f.size].reshape(*f.shape, -1)
+        return super().in_coefficients(np.vstack([of_e.reshape(len(f) ** 2, -1), derivative]))
 
-        def with_e(matrix: Array) -> Array:
-            of_f = matrix[order : order + f.size].reshape(*f.shape, -1)
-            return np.vstack([matrix[:order], -(explicit @ of_f).reshape(order * order, -1), matrix[order:]])
-
-        return with_e(gradient[:, None]).ravel(), with_e(with_e(hessian).T)
-
-    def costates(self, values: Array, errors: Array, following: Array) -> Array:
-        _, f, g = self._structure.state_part(self._coefficients)
+    def _costates(self, values: Array, errors: Array, following: Array) -> Array:
+        _, f, g = self.structure.state_part(self._coefficients)
         backwards = np.vstack([following, errors[::-1] @ (g @ self._inverse)])
         recur(np.ascontiguousarray((f @ self._inverse).T), backwards)
         return backwards[::-1]
 
 
-def sensitivity(structure: Structure, coefficients: Coefficients) -> Sensitivity | LinearSensitivity:
-    return (LinearSensitivity if structure.is_linear_in_state else Sensitivity)(structure, coefficients)
-
-
-def pull_back(
-    structure: Structure, coefficients: Coefficients, driving: Array, states: Array, errors: Array
-) -> Array:
-    """Jacobian' @ errors by one backward pass, for about the price of a simulation."""
-    jacobian, basis = sensitivity(structure, coefficients), structure.states
-    e, f, g = gradient = structure.split(np.zeros(structure.size))
-    following = np.zeros(structure.order)
-    for span in reversed(spans(len(errors), len(basis) + 3 * structure.order**2)):
-        values = basis.values(states[span.start : span.stop + 1])
-        here, inputs = values[:-1], driving[span]
-        costates = jacobian.costates(here, errors[span], following)
-        following = costates[0]
-        e -= costates[1:].T @ values[1:, 1 : 1 + structure.e_terms]
-        f += costates[1:].T @ np.hstack([here[:, 1 : 1 + structure.f_terms], inputs])
-        g += errors[span].T @ np.hstack([here[:, 1 : 1 + structure.g_terms], inputs[:, : structure.g_inputs]])
-    first = basis.jacobians(coefficients.e, basis.values(states[:1]))[0]
-    return np.concatenate([following @ first, gradient.flat()])
-
-
-def equilibrium_slopes(
-    structure: Structure, coefficients: Coefficients, driving: Array, state: Array
-) -> Array:
-    """The derivative of an equilibrium with respect to the coefficients, from (E - F) dx = df - de."""
-    values, unit = structure.states.values(state[None]), np.eye(structure.order)
-    E, F, _ = (structure.states.jacobians(block, values)[0] for block in structure.state_part(coefficients))
-    of_e = values[0, 1 : 1 + structure.e_terms]
-    of_f = np.append(values[0, 1 : 1 + structure.f_terms], driving)
-    changes = np.hstack(
-        [-np.kron(unit, of_e), np.kron(unit, of_f), np.zeros((len(unit), coefficients.g.size))]
-    )
-    return np.linalg.solve(E - F, changes)
+def polynomial_dynamics(structure: Structure, coefficients: Coefficients) -> PolynomialDynamics:
+    return (LinearDynamics if structure.is_linear_in_state else PolynomialDynamics)(structure, coefficients)
 
 
 def _fill_direct(columns: Array, regressors: Array) -> None:

@@ -1,15 +1,14 @@
 """The true simulation error, with its gradient and Gauss-Newton Hessian."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sysid_lr._typing import Array
+from sysid_lr.objectives._dynamics import Dynamics, Form
 from sysid_lr.objectives._hessian import GramSum, affordable_share
-from sysid_lr.objectives._sensitivity import equilibrium_slopes, pull_back, sensitivity
-from sysid_lr.objectives._simulation import equilibrium, simulate
-from sysid_lr.sos._structure import Structure
+from sysid_lr.objectives._sensitivity import polynomial_dynamics
 
 
 class Experiment(NamedTuple):
@@ -36,8 +35,13 @@ class SimulationError:
     The initial state of an experiment that starts at rest follows from the coefficients; its unknowns idle.
     """
 
-    def __init__(self, structure: Structure, experiments: Sequence[Experiment]) -> None:
-        self.structure, self.experiments = structure, experiments
+    def __init__(
+        self,
+        structure: Form,
+        experiments: Sequence[Experiment],
+        dynamics: Callable[[Any, Any], Dynamics] = polynomial_dynamics,
+    ) -> None:
+        self.structure, self.experiments, self.dynamics = structure, experiments, dynamics
         self.driving = [structure.input_values(experiment.u) for experiment in experiments]
         self.initial_size = len(experiments) * structure.order
         self.size = self.initial_size + len(structure.free)
@@ -52,7 +56,7 @@ class Run:
 
     def __init__(self, cost: SimulationError, point: Array) -> None:
         self._cost, structure = cost, cost.structure
-        self.coefficients = structure.expand(point[cost.initial_size : cost.size])
+        self.model = cost.dynamics(structure, structure.expand(point[cost.initial_size : cost.size]))
         starts = point[: cost.initial_size].reshape(-1, structure.order)
         self.states: list[Array] = []
         self.errors: list[Array] = []
@@ -60,10 +64,8 @@ class Run:
         self.value = 0.0
         for experiment, driving, start in zip(cost.experiments, cost.driving, starts, strict=True):
             if experiment.rest is not None:
-                start = equilibrium(
-                    structure, self.coefficients, structure.input_values(experiment.rest[None])
-                )
-            outputs, states = simulate(structure, self.coefficients, driving, start)
+                start = self.model.equilibrium(structure.input_values(experiment.rest[None]))
+            outputs, states = self.model.simulate(driving, start)
             errors = outputs - experiment.y
             self.held_out.append(errors[experiment.held_out])
             errors[~experiment.fitted] = 0.0
@@ -76,51 +78,48 @@ class Run:
 
     def gradient_with(self, other: "Run") -> Array:
         """2 J'r, with this run's Jacobian and the other's errors."""
-        structure, order = self._cost.structure, self._cost.structure.order
-        parts = [
-            pull_back(structure, self.coefficients, *signals)
-            for signals in zip(self._cost.driving, self.states, other.errors, strict=True)
-        ]
-        parts = [self._through_start(index, part) for index, part in enumerate(parts)]
-        shared = np.sum([part[order:] for part in parts], axis=0)
-        return 2 * np.concatenate([*(part[:order] for part in parts), shared[structure.free]])
+        order, signals = (
+            self._cost.structure.order,
+            zip(self._cost.driving, self.states, other.errors, strict=True),
+        )
+        parts = np.array(
+            [self._through_start(at, self.model.pull_back(*each)) for at, each in enumerate(signals)]
+        )
+        shared = self.model.in_coefficients(parts[:, order:].sum(axis=0)[:, None])
+        return 2 * np.append(parts[:, :order], shared)
 
     def derivatives(self) -> tuple[Array, Array]:
-        cost, order = self._cost, self._cost.structure.order
+        cost, order, initial = self._cost, self._cost.structure.order, self._cost.initial_size
         gradient, hessian = np.zeros(cost.size), np.zeros((cost.size, cost.size))
-        shared = slice(cost.initial_size, None)
+        count = self.model.parameters
+        slope, coupling, shared = np.zeros((count, 1)), np.zeros((count, initial)), np.zeros((count, count))
         for index in range(len(cost.experiments)):
-            slope, block = self._derivatives_of(index)
-            own = slice(index * order, (index + 1) * order)
-            gradient[own], hessian[own, own] = slope[:order], block[:order, :order]
-            hessian[own, shared], hessian[shared, own] = block[:order, order:], block[order:, :order]
-            gradient[shared] += slope[order:]
-            hessian[shared, shared] += block[order:, order:]
+            own, (first, second) = slice(index * order, (index + 1) * order), self._derivatives_of(index)
+            gradient[own], hessian[own, own] = first[:order], second[:order, :order]
+            slope[:, 0] += first[order:]
+            coupling[:, own] = second[order:, :order]
+            shared += second[order:, order:]
+        convert = self.model.in_coefficients
+        gradient[initial:] = convert(slope)[:, 0]
+        hessian[initial:] = convert(np.hstack([coupling, convert(shared).T]))
+        hessian[:initial, initial:] = hessian[initial:, :initial].T
         return gradient, hessian
 
     def _through_start(self, index: int, derivative: Array) -> Array:
-        """For an experiment at rest, the rows of the initial state pass on to the coefficients."""
+        """For an experiment at rest, the rows of the initial state pass on to the parameters."""
         structure, rest = self._cost.structure, self._cost.experiments[index].rest
         if rest is None:
             return derivative
-        slopes = equilibrium_slopes(
-            structure, self.coefficients, structure.input_values(rest[None]), self.states[index][0]
-        )
-        of_start, of_coefficients = np.split(derivative, [structure.order])
-        return np.concatenate([0 * of_start, of_coefficients + slopes.T @ of_start])
+        slopes = self.model.equilibrium_slopes(structure.input_values(rest[None]), self.states[index][0])
+        of_start, of_parameters = np.split(derivative, [structure.order])
+        return np.concatenate([0 * of_start, of_parameters + slopes.T @ of_start])
 
     def _derivatives_of(self, index: int) -> tuple[Array, Array]:
-        structure = self._cost.structure
-        jacobian = sensitivity(structure, self.coefficients)
-        slope, curvature = np.zeros(jacobian.width), GramSum(jacobian.width, self._cost.row_share)
-        for span, rows in jacobian.slices(self._cost.driving[index], self.states[index]):
-            slope += 2 * self.errors[index][span].ravel() @ rows.reshape(-1, jacobian.width)
+        width = self._cost.structure.order + self.model.parameters
+        slope, curvature = np.zeros(width), GramSum(width, self._cost.row_share)
+        for span, rows in self.model.slices(self._cost.driving[index], self.states[index]):
+            slope += 2 * self.errors[index][span].ravel() @ rows.reshape(-1, width)
             fitted = self._cost.experiments[index].fitted[span]
             curvature.add(rows if fitted.all() else rows[fitted])
-        slope, hessian = jacobian.in_coefficients(slope, curvature.total())
-        slope = self._through_start(index, slope)
-        hessian = self._through_start(index, self._through_start(index, hessian).T)
-        if not structure.pinned:
-            return slope, hessian
-        kept = np.concatenate([np.arange(structure.order), structure.order + structure.free])
-        return slope[kept], hessian[np.ix_(kept, kept)]
+        hessian = self._through_start(index, self._through_start(index, curvature.total()).T)
+        return self._through_start(index, slope), hessian

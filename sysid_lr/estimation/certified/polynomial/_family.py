@@ -28,6 +28,7 @@ from sysid_lr.models._lyapunov import with_lyapunov_certificate
 from sysid_lr.models._report import Candidate
 from sysid_lr.objectives._initial_state import InitialStateFit
 from sysid_lr.objectives._record import spans
+from sysid_lr.objectives._sensitivity import polynomial_dynamics
 from sysid_lr.objectives._simulation_error import Experiment, SimulationError
 from sysid_lr.solver._cone import Cone
 from sysid_lr.sos._stable_set import stable_set
@@ -86,7 +87,9 @@ class Polynomial:
     ) -> Array:
         coefficients = self.structure.expand(unknowns[: self.size])
         with np.errstate(over="ignore", invalid="ignore"):
-            fit = InitialStateFit(self.structure, coefficients, experiment.u, experiment.y)
+            fit = InitialStateFit(
+                polynomial_dynamics(self.structure, coefficients), experiment.u, experiment.y
+            )
             return fit.near(guess, steps) if steps else fit.anywhere(guess)
 
     def richer(self, whole: Signals) -> list[Family]:

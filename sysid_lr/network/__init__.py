@@ -1,0 +1,1 @@
+"""The coefficients of a network, and the matrix inequalities that make it stable."""

@@ -1,0 +1,101 @@
+"""The coefficients of the acyclic recurrent equilibrium network of Revay, Wang and Manchester.
+
+    L v  = C1 x + D11 w + D12 u + bv,    w = ramp(v)       L diagonal, D11 strictly lower triangular
+    E x+ = F x  + B1 w  + B2 u  + bx
+    y    = C2 x + D21 w + D22 u + by
+
+Each right side is a matrix times the signals [x, w, u, 1].
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid_lr._typing import Array
+
+
+class Blocks(NamedTuple):
+    """The columns of one right side."""
+
+    x: Array
+    w: Array
+    u: Array
+    bias: Array
+
+
+class Weights(NamedTuple):
+    L: Array  # its diagonal
+    E: Array
+    of_units: Array  # [C1, D11, D12, bv]
+    of_states: Array  # [F, B1, B2, bx]
+    of_outputs: Array  # [C2, D21, D22, by]
+
+    def flat(self) -> Array:
+        return np.concatenate([part.ravel() for part in self])
+
+    def blocks(self, side: Array) -> Blocks:
+        """Views of the columns of a right side."""
+        order, units = len(self.E), len(self.L)
+        return Blocks(
+            side[:, :order], side[:, order : order + units], side[:, order + units : -1], side[:, -1]
+        )
+
+    def explicit(self) -> Array:
+        """The matrix that takes [x, w, u, 1] to [v, x+, y]."""
+        solved = self.of_units / self.L[:, None], np.linalg.solve(self.E, self.of_states)
+        return np.vstack([*solved, self.of_outputs])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which coefficients are free.
+
+    Without feedthrough the units take turns: the even ones never see u, and the odd ones never reach y.
+    """
+
+    order: int
+    units: int
+    inputs: int
+    outputs: int
+    feedthrough: bool = True
+
+    @classmethod
+    def of(cls, weights: Weights) -> "Layout":
+        inputs = weights.blocks(weights.of_outputs).u.shape[1]
+        return cls(len(weights.E), len(weights.L), inputs, len(weights.of_outputs))
+
+    @property
+    def signals(self) -> int:
+        return self.order + self.units + self.inputs + 1
+
+    def split(self, flat: Array) -> Weights:
+        order, units = self.order, self.units
+        L, E, sides = np.split(flat, [units, units + order**2])
+        sides = sides.reshape(-1, self.signals)
+        return Weights(L, E.reshape(order, order), *np.split(sides, [units, units + order]))
+
+    @functools.cached_property
+    def is_free(self) -> Weights:
+        sides = self.units + self.order + self.outputs
+        mask = self.split(np.ones(self.units + self.order**2 + sides * self.signals, dtype=bool))
+        into_units, into_outputs = mask.blocks(mask.of_units), mask.blocks(mask.of_outputs)
+        into_units.w[:] = np.tri(self.units, k=-1, dtype=bool)
+        if not self.feedthrough:
+            into_units.u[::2] = into_units.w[::2, 1::2] = into_outputs.w[:, 1::2] = into_outputs.u[:] = False
+        return mask
+
+    @functools.cached_property
+    def free(self) -> Array:
+        return np.flatnonzero(self.is_free.flat())
+
+    def expand(self, free: Array) -> Weights:
+        """All the coefficients, from the free ones."""
+        flat = np.zeros(sum(part.size for part in self.is_free))
+        flat[self.free] = free
+        return self.split(flat)
+
+    def input_values(self, u: Array) -> Array:
+        """The last signals, [u, 1]."""
+        return np.hstack([u, np.ones((len(u), 1))])
