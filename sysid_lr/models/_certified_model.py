@@ -16,16 +16,28 @@ ImplicitT = TypeVar("ImplicitT", bound="ImplicitModel")
 class CertifiedModel(Model):
     """A discrete model that carries a proof of its stability. A subclass supplies `_check_proof`."""
 
-    def certify(self) -> Certificate:
-        """Recheck stability from the stored coefficients and Gram matrix."""
+    def certify(self, exact: bool = False) -> Certificate:
+        """Recheck the model's guarantee from the stored coefficients and certificate.
+
+        Parameters
+        ----------
+        exact : bool
+            Prove it in rational arithmetic, about the very numbers that are stored. By default the check is
+            in floating point, with an allowance for rounding.
+
+        Returns
+        -------
+        Certificate
+            Its `kind` says what is proved: "contracting" or "bounded".
+        """
         if self.Ts == 0:
-            return refusal("dt was set to 0, but the certificate is for a discrete model.")
-        return self._check_proof()
+            return refusal("dt was set to 0, but the certificate is for a discrete model.", exact=exact)
+        return self._check_proof(exact)
 
     def _certificate(self) -> Certificate:
         return self.certify()
 
-    def _check_proof(self) -> Certificate:
+    def _check_proof(self, exact: bool) -> Certificate:
         raise NotImplementedError
 
 
@@ -44,8 +56,8 @@ class ImplicitModel(CertifiedModel):
         model._adopt(system, **properties)
         return model
 
-    def _check_proof(self) -> Certificate:
-        return self._system.certify()
+    def _check_proof(self, exact: bool) -> Certificate:
+        return self._system.certify(exact)
 
     def to_matlab(self, path: str | os.PathLike[str]) -> Path:
         """Write the step function ``[x_next, y] = name(x, u)`` for MATLAB and Octave. It needs no toolbox.

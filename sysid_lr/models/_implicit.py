@@ -52,8 +52,8 @@ class ImplicitSystem:
         scaling = replace(scaling, y_matrix=np.diag(sizes * factor), gain=gain)
         return cls(structure, scaled._replace(g=scaled.g / factor), scaling, witness, (0,) * inputs)
 
-    def certify(self) -> Certificate:
-        return check(self.structure, self.coefficients, self.witness)
+    def certify(self, exact: bool = False) -> Certificate:
+        return check(self.structure, self.coefficients, self.witness, exact)
 
     @property
     def metric(self) -> Array | None:

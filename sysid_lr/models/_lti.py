@@ -137,10 +137,12 @@ class LTIImplicitModel(IdSS, ImplicitModel):
         twin._parameters().assign(values)
         return twin
 
-    def _check_proof(self) -> Certificate:
-        certificate = super()._check_proof()
+    def _check_proof(self, exact: bool) -> Certificate:
+        certificate = super()._check_proof(exact)
         if certificate.ok and not _agree(self._system, self):
-            return refusal("A, B, C and D do not match the certified implicit model. Were they edited?")
+            return refusal(
+                "A, B, C and D do not match the certified implicit model. Were they edited?", exact=exact
+            )
         return certificate
 
     def _to_fields(self) -> dict[str, Any]:

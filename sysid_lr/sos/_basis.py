@@ -115,7 +115,7 @@ class Basis:
                     for term, weight in self.reduced(shifted(rest, cosine - 1, 2 * k)):
                         yield term, (-1) ** k * math.comb(squares, k) * weight
                 return
-        yield monomial, 1.0
+        yield monomial, 1
 
     @functools.cached_property
     def index(self) -> dict[Monomial, int]:

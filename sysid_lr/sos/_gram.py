@@ -10,7 +10,9 @@ Q > 0 then proves M(x) > 0 for every x, which is contraction. For well-posedness
 import functools
 import itertools
 from collections.abc import Iterator
-from typing import TypeAlias
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sparse
@@ -55,7 +57,7 @@ class GramIdentity:
     """
 
     def __init__(self, structure: Structure, rows: tuple[GramRow, ...], contracting: bool) -> None:
-        self.rows = rows
+        self._structure, self._contracting, self.rows = structure, contracting, rows
         self.upper = np.triu_indices(len(rows))
         gram_side, pivots = [], {}
         for entry, (i, j) in enumerate(itertools.combinations_with_replacement(range(len(rows)), 2)):
@@ -66,7 +68,7 @@ class GramIdentity:
         model_side = [*coefficient_terms(structure, contracting), *_metric_terms(structure, contracting)]
 
         terms_in_use = dict.fromkeys(term for _, term, _ in gram_side + model_side)
-        index = {term: position for position, term in enumerate(terms_in_use)}
+        self._index = index = {term: position for position, term in enumerate(terms_in_use)}
         model_size = structure.size + structure.order * (structure.order + 1) // 2 + 1
         self.from_model = _assemble(model_side, index, model_size)
         self.from_gram = _assemble(gram_side, index, len(self.upper[0]))
@@ -84,6 +86,24 @@ class GramIdentity:
     def spare_entries(self) -> Array:
         """The entries of Q that are no pivot. Each is an unknown of its own."""
         return np.setdiff1d(np.arange(len(self.upper[0])), self.pivots)
+
+    def projected(self, model: Array, gram: Array) -> Array | None:
+        """upper(Q) with its pivots moved so that the identity holds exactly, or None. All are fractions."""
+        # The weights of `from_model` are rounded where they hold the frequency of a sine.
+        states = self._structure.states
+        angles: Any = tuple(tuple(map(Fraction, angle)) for angle in states.angles)
+        structure = replace(self._structure, states=replace(states, angles=angles))
+        missing = np.zeros(len(self.pivots), dtype=object)
+        for side in (coefficient_terms, _metric_terms):
+            for position, term, weight in side(structure, self._contracting):
+                missing[self._index[term]] += Fraction(weight) * model[position]
+        products = self.from_gram.tocoo()
+        np.subtract.at(missing, products.row, products.data.astype(int).astype(object) * gram[products.col])
+        if missing[self.pivots < 0].any():
+            return None
+        shares, moved = self.onto_pivots.tocoo(), gram.copy()
+        moved[shares.row] += [Fraction(share) for share in shares.data] * missing[shares.col]
+        return moved
 
 
 gram_identity = functools.lru_cache(maxsize=32)(GramIdentity)
@@ -106,7 +126,7 @@ def _metric_terms(structure: Structure, contracting: bool) -> Iterator[tuple[int
 def _assemble(side: list[tuple[int, Term, float]], index: dict[Term, int], width: int) -> sparse.csr_array:
     columns, terms, weights = zip(*side, strict=True)
     matrix = sparse.csr_array(
-        (weights, ([index[term] for term in terms], columns)), shape=(len(index), width)
+        (weights, ([index[term] for term in terms], columns)), shape=(len(index), width), dtype=float
     )
     matrix.eliminate_zeros()
     return matrix
@@ -115,7 +135,7 @@ def _assemble(side: list[tuple[int, Term, float]], index: dict[Term, int], width
 def symmetric(upper: Array) -> Array:
     """The symmetric matrix with this upper triangle, read row by row."""
     size = int(np.sqrt(2 * len(upper)))
-    matrix = np.empty((size, size))
+    matrix = np.empty((size, size), dtype=np.result_type(upper, float))
     rows, columns = np.triu_indices(size)
     matrix[rows, columns] = matrix[columns, rows] = upper
     return matrix
