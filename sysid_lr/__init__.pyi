@@ -177,6 +177,7 @@ from .models._idpoly import IdPoly as IdPoly
 from .models._idproc import IdProc as IdProc
 from .models._idss import IdSS as IdSS
 from .models._idtf import IdTF as IdTF
+from .models._implicit_network import ImplicitNetworkModel as ImplicitNetworkModel
 from .models._implicit_poly import ImplicitPolyModel as ImplicitPolyModel
 from .models._lti import LTIImplicitModel as LTIImplicitModel
 from .models._narx import IdNLARX as IdNLARX

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sysid_lr.models._certificate import Certificate, refusal
-from sysid_lr.models._implicit import ImplicitSystem
 from sysid_lr.models._model import Model
 from sysid_lr.models.codegen._c import write_c
 from sysid_lr.models.codegen._matlab import write_matlab
@@ -44,14 +43,14 @@ class CertifiedModel(Model):
 class ImplicitModel(CertifiedModel):
     """A certified model e(x+) = f(x, u), y = g(x, u), which can write itself as code."""
 
-    _system: ImplicitSystem
+    _system: Any  # a ScaledSystem, of the kind that a subclass declares
 
-    def _adopt(self, system: ImplicitSystem, **properties: Any) -> None:
+    def _adopt(self, system: Any, **properties: Any) -> None:
         """Initialise the model from a system that is already checked."""
         raise NotImplementedError
 
     @classmethod
-    def _from_system(cls: type[ImplicitT], system: ImplicitSystem, **properties: Any) -> ImplicitT:
+    def _from_system(cls: type[ImplicitT], system: Any, **properties: Any) -> ImplicitT:
         model = cls.__new__(cls)
         model._adopt(system, **properties)
         return model

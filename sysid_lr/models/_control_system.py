@@ -6,9 +6,9 @@ import control
 import numpy as np
 
 from sysid_lr._typing import Array
-from sysid_lr.models._implicit import ImplicitSystem
 from sysid_lr.models._linear_model import control_index
 from sysid_lr.models._model import Model
+from sysid_lr.models._scaled_system import ScaledSystem
 
 
 def control_settings(model: Model) -> dict[str, Any]:
@@ -21,7 +21,7 @@ def control_settings(model: Model) -> dict[str, Any]:
     }
 
 
-def control_system(model: Model, system: ImplicitSystem) -> control.NonlinearIOSystem:
+def control_system(model: Model, system: ScaledSystem) -> control.NonlinearIOSystem:
     dynamics = _Dynamics(system)
     return control.NonlinearIOSystem(
         dynamics.next_state,
@@ -34,9 +34,9 @@ def control_system(model: Model, system: ImplicitSystem) -> control.NonlinearIOS
 class _Dynamics:
     """The two functions that python-control calls. They are methods because closures do not pickle."""
 
-    def __init__(self, system: ImplicitSystem) -> None:
+    def __init__(self, system: ScaledSystem) -> None:
         self._system = system
-        self._line_starts = np.cumsum([system.structure.order, *system.delays[:-1]])
+        self._line_starts = np.cumsum([system.order, *system.delays[:-1]])
 
     def next_state(self, t: float, x: Any, u: Any, params: Any = None) -> Array:
         own, delayed, lines = self._shift(x, u)
@@ -44,7 +44,7 @@ class _Dynamics:
 
     def output(self, t: float, x: Any, u: Any, params: Any = None) -> Array:
         own, delayed, _ = self._shift(x, u)
-        return self._system.evaluate(own[None], delayed).g[0]
+        return self._system.evaluate(own[None], delayed)[2][0]
 
     def _shift(self, x: Any, u: Any) -> tuple[Array, Array, list[Array]]:
         """The model's own state, the row of inputs that leave the delay lines, and the lines afterwards."""

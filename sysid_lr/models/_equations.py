@@ -14,24 +14,14 @@ _PRINTED_DIGITS = 5
 _LARGEST_CANCELLATION = 1e5  # multiplying out may cost five of the sixteen digits
 
 
-class Equations(list[Any]):
-    """A list of `sympy.Eq`: e(x_next) = f(x, u) for each state, then y = g(x, u) for each output.
+class PrintedEquations(list[Any]):
+    """A list of `sympy.Eq`, which prints as the rows `shown`, to five digits, and then the `brackets`."""
 
-    It prints five digits and holds them all. Where multiplying out would lose digits, to a large offset or
-    to nearly dependent states, brackets stay. They print as z1, z2, ... (v1, v2, ... for inputs).
-
-    Attributes
-    ----------
-    e, f, g : sympy.Matrix
-        The columns of expressions in x1, x2, ... and u1, u2, ..., which `ImplicitPolyModel` also accepts.
-    """
-
-    def __init__(self, columns: Sequence[Any], brackets: dict[Any, Any], delays: Sequence[int]) -> None:
-        self.e, self.f, self.g = (column.xreplace(brackets) for column in columns)
-        super().__init__(_equalities(self.e, self.f, self.g))
-        self._printed = [tuple(map(_rounded, row.args)) for row in _equalities(*columns)] + [
-            *brackets.items()
-        ]
+    def __init__(
+        self, equalities: list[Any], shown: list[Any], brackets: dict[Any, Any], delays: Sequence[int]
+    ) -> None:
+        super().__init__(equalities)
+        self._printed = [tuple(map(_rounded, row.args)) for row in shown] + [*brackets.items()]
         self._notes = [f"u{k} is input {k} delayed by {d} sample(s)" for k, d in enumerate(delays, 1) if d]
 
     def __repr__(self) -> str:
@@ -46,11 +36,28 @@ class Equations(list[Any]):
         names = {
             sympy.Symbol(f"{letter}{k}_next"): f"{{{letter}_{{{k}}}^+}}"
             for letter in "xz"
-            for k in range(1, len(self.e) + 1)
+            for k in range(1, len(self) + 1)
         }
         rows = [" &= ".join(sympy.latex(side, symbol_names=names) for side in row) for row in self._printed]
         rows += [rf"& \text{{{note}}}" for note in self._notes]
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+
+
+class Equations(PrintedEquations):
+    """A list of `sympy.Eq`: e(x_next) = f(x, u) for each state, then y = g(x, u) for each output.
+
+    It prints five digits and holds them all. Where multiplying out would lose digits, to a large offset or
+    to nearly dependent states, brackets stay. They print as z1, z2, ... (v1, v2, ... for inputs).
+
+    Attributes
+    ----------
+    e, f, g : sympy.Matrix
+        The columns of expressions in x1, x2, ... and u1, u2, ..., which `ImplicitPolyModel` also accepts.
+    """
+
+    def __init__(self, columns: Sequence[Any], brackets: dict[Any, Any], delays: Sequence[int]) -> None:
+        self.e, self.f, self.g = (column.xreplace(brackets) for column in columns)
+        super().__init__(_equalities(self.e, self.f, self.g), _equalities(*columns), brackets, delays)
 
 
 class _Terms(NamedTuple):
@@ -79,7 +86,7 @@ def equations(system: ImplicitSystem) -> Equations:
     g = g @ scaling.y_matrix.T
     g[0] += scaling.y_offset
     columns = [
-        sympy.Matrix([_combination(weights, terms) for weights in block.T])
+        sympy.Matrix([combination(weights, terms) for weights in block.T])
         for block in (scaling.equations(e), scaling.equations(f), g)
     ]
     return Equations(columns, x.brackets | u.brackets, system.delays)
@@ -100,14 +107,14 @@ def _user_terms(letters: str, basis: Basis, offset: Array, matrix: Array, invers
     user, scaled = (sympy.symbols(f"{letter}1:{basis.variables + 1}") for letter in letters)
     affine, forms = [sympy.S.One, *user], np.column_stack([-inverse @ offset, inverse])
     angles = basis.angle_matrix @ np.vstack([forms, np.eye(1, len(affine))])
-    waves = [wave(_combination(angle, affine)) for angle in angles for wave in (sympy.sin, sympy.cos)]
+    waves = [wave(combination(angle, affine)) for angle in angles for wave in (sympy.sin, sympy.cos)]
 
     growth = (np.abs(inverse) @ (np.abs(offset) + np.abs(matrix).max(axis=1))).max()
     if growth <= _LARGEST_CANCELLATION ** (1 / sum(basis.monomials[-1])):
         (monomials, weights), brackets = _multiplied_out(basis, forms), {}
     else:
         monomials, weights = list(basis.monomials), np.eye(len(basis))
-        brackets = {z: _combination(form, affine) for z, form in zip(scaled, forms, strict=True)}
+        brackets = {z: combination(form, affine) for z, form in zip(scaled, forms, strict=True)}
     generators = [*(brackets or user), *waves]
     return _Terms([sympy.Mul(*map(pow, generators, powers)) for powers in monomials], weights, brackets)
 
@@ -128,14 +135,14 @@ def _multiplied_out(basis: Basis, forms: Array) -> tuple[list[Monomial], Array]:
     return monomials, np.array([[terms.get(monomial, 0.0) for terms in sums] for monomial in monomials])
 
 
-def _combination(weights: Array, terms: Sequence[Any]) -> Any:
+def combination(weights: Array, terms: Sequence[Any]) -> Any:
     import sympy
 
     pairs = zip(weights.tolist(), terms, strict=True)
-    return sympy.Add(*(_number(weight) * term for weight, term in pairs if weight))
+    return sympy.Add(*(number(weight) * term for weight, term in pairs if weight))
 
 
-def _number(value: float) -> float:
+def number(value: float) -> float:
     """A small whole number as an int, so that x1 is not written 1.0*x1."""
     return round(value) if abs(value) < 1e6 and abs(value - round(value)) <= 4e-16 * abs(value) else value
 

@@ -1,4 +1,4 @@
-"""The system behind both implicit model classes: coefficients, scaling and proof, and their saved form."""
+"""The system behind linear and polynomial models: coefficients, scaling and proof, and their saved form."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from sysid_lr._threads import one_blas_thread
 from sysid_lr._typing import Array
 from sysid_lr.models._certificate import Certificate, check, find_witness
-from sysid_lr.models._fields import matrix, real_array, require, vector
-from sysid_lr.models._linear import output_weights
+from sysid_lr.models._fields import matrix, require, vector
+from sysid_lr.models._scaled_system import (
+    ScaledSystem,
+    as_matrices,
+    saved_array,
+    saved_counts,
+    saved_delays,
+    saved_scaling,
+    saved_struct,
+)
 from sysid_lr.models._scaling import Scaling
-from sysid_lr.objectives._initial_state import InitialStateFit
+from sysid_lr.objectives._dynamics import Dynamics
 from sysid_lr.objectives._sensitivity import polynomial_dynamics
-from sysid_lr.objectives._simulation import simulate
 from sysid_lr.sos._basis import Basis
 from sysid_lr.sos._stable_set import Witness
 from sysid_lr.sos._structure import Coefficients, Structure
@@ -23,7 +29,7 @@ _RANGE = 900  # binary orders of magnitude either side of 1, which leaves room f
 
 
 @dataclass(frozen=True, eq=False)
-class ImplicitSystem:
+class ImplicitSystem(ScaledSystem):
     """e(z+) = f(z, us), ys = g(z, us) in scaled units, driven by inputs that are `delays` samples old."""
 
     structure: Structure
@@ -59,30 +65,28 @@ class ImplicitSystem:
     def metric(self) -> Array | None:
         return None if self.witness is None else self.scaling.quadratic_form(self.witness.metric)
 
+    @property
+    def dynamics(self) -> Dynamics:
+        return polynomial_dynamics(self.structure, self.coefficients)
+
     def evaluate(self, x: Array, u: Array) -> Coefficients:
         """e, f and g at each row of x and u, in the user's units."""
         values = self.structure.states.values(self.scaling.scale_states(x))
         e, f, g = self.structure.evaluate(self.coefficients, values, self.driving(u))
         return Coefficients(self.scaling.equations(e), self.scaling.equations(f), self.scaling.outputs(g))
 
-    def driving(self, u: Array) -> Array:
-        return self.structure.input_values(self.scaling.scale_inputs(u))
-
-    def simulate(self, u: Array, x0: Array) -> tuple[Array, Array]:
-        """The outputs, and the states up to the one after the last input. `u` is already delayed."""
-        start = self.scaling.scale_states(x0)
-        with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-            outputs, states = simulate(self.structure, self.coefficients, self.driving(u), start)
-            return self.scaling.outputs(outputs), self.scaling.states(states)
-
-    def initial_state(self, u: Array, y: Array, known: Array) -> Array:
-        """The least-squares one, each output weighted by one over its spread. `u` is already delayed."""
-        scaling = self.scaling
-        signals = scaling.scale_inputs(u), scaling.scale_outputs(y)
-        weight = output_weights(y)[:, None] * scaling.y_matrix
-        with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-            fit = InitialStateFit(polynomial_dynamics(self.structure, self.coefficients), *signals, weight)
-            return scaling.states(fit.anywhere(scaling.scale_states(known)))
+    def jacobians(self, z: Array, u: Array) -> tuple[Array, Array, Array, Array]:
+        """At an equilibrium, where the Jacobian of e is the same before and after the step."""
+        structure, coefficients = self.structure, self.coefficients
+        states, inputs = structure.states, structure.inputs
+        E, F, G = (
+            states.jacobians(block, states.values(z[None]))[0] for block in structure.state_part(coefficients)
+        )
+        gradients = inputs.gradients(inputs.values(self.scaling.scale_inputs(u[None])))[0]
+        slopes = np.pad(gradients.T, ((1, 0), (0, 0)))[list(structure.input_terms)]
+        K = coefficients.f[:, structure.f_terms :] @ slopes
+        D = coefficients.g[:, structure.g_terms :] @ slopes[: structure.g_inputs]
+        return np.linalg.solve(E, F), np.linalg.solve(E, K), G, D
 
 
 def _scale(leading: Array, coefficients: Array) -> float:
@@ -99,7 +103,7 @@ def _scale(leading: Array, coefficients: Array) -> float:
 
 def system_to_fields(system: ImplicitSystem) -> dict[str, Any]:
     """The saved struct `Implicit`. docs/file-format.md describes the fields."""
-    structure, scaling = system.structure, system.scaling
+    structure = system.structure
     fields: dict[str, Any] = {
         **system.coefficients._asdict(),
         "StatePowers": structure.states.monomials,
@@ -108,52 +112,30 @@ def system_to_fields(system: ImplicitSystem) -> dict[str, Any]:
         "InputAngles": structure.inputs.angle_matrix,
         "StateTerms": structure.state_terms,
         "InputTerms": np.add(structure.input_terms, 1),
-        "InputDelay": system.delays,
-        "InputOffset": scaling.u_offset,
-        "InputScale": scaling.u_scale,
-        "OutputOffset": scaling.y_offset,
-        "OutputMatrix": scaling.y_matrix,
-        "StateOffset": scaling.x_offset,
-        "StateMatrix": scaling.x_matrix,
-        "Gain": [scaling.gain],
+        **system._scaling_fields(),
     }
     if system.witness is not None:
         metric, gram, rows = system.witness
         fields |= {"P": metric, "Gram": gram, "GramRows": [(index + 1, *powers) for index, powers in rows]}
-    arrays = {name: np.array(value, dtype=float) for name, value in fields.items()}
-    return {name: array[:, None] if array.ndim == 1 else array for name, array in arrays.items()}
+    return as_matrices(fields)
 
 
 def system_from_fields(model_fields: Mapping[str, Any]) -> ImplicitSystem:
-    (fields,) = require(model_fields, "Implicit")
-    if not isinstance(fields, Mapping):
-        raise ValueError("The field Implicit of the saved model must be a struct.")
+    fields = saved_struct(model_fields, "Implicit")
     structure = _structure(fields)
     blocks = zip("efg", require(fields, "e", "f", "g"), structure.shapes, strict=True)
     coefficients = Coefficients(*(matrix(name, value, *shape) for name, value, shape in blocks))
-    delays = vector("InputDelay", _counts(fields, "InputDelay"), structure.inputs.variables)
+    inputs = structure.inputs.variables
     witness = _witness(fields, structure) if "Gram" in fields else None
-    return ImplicitSystem(
-        structure, coefficients, _scaling(fields, structure), witness, tuple(map(int, delays))
-    )
-
-
-def _array(fields: Mapping[str, Any], name: str) -> Array:
-    return np.atleast_2d(real_array(name, *require(fields, name)))
-
-
-def _counts(fields: Mapping[str, Any], name: str, least: int = 0, most: int = 2**31) -> Array:
-    values = _array(fields, name)
-    if not ((values == np.round(values)) & (least <= values) & (values <= most)).all():
-        raise ValueError(f"{name} must hold whole numbers from {least} to {most}.")
-    return values.astype(int)
+    scaling = saved_scaling(fields, structure.order, inputs, structure.outputs)
+    return ImplicitSystem(structure, coefficients, scaling, witness, saved_delays(fields, inputs))
 
 
 def _basis(fields: Mapping[str, Any], kind: str) -> Basis:
-    variables, angles = _array(fields, f"{kind}Offset").size, _array(fields, f"{kind}Angles")
+    variables, angles = saved_array(fields, f"{kind}Offset").size, saved_array(fields, f"{kind}Angles")
     count = len(angles) if angles.size else 0
     angles = matrix(f"{kind}Angles", angles, count, variables + 1)
-    powers = _counts(fields, f"{kind}Powers")
+    powers = saved_counts(fields, f"{kind}Powers")
     basis = Basis(variables, tuple(map(tuple, powers.tolist())), tuple(map(tuple, angles.tolist())))
     if powers.shape[1] != variables + 2 * count or not basis.is_closed():
         raise ValueError(f"{kind}Powers is not a basis in {variables} variable(s) and {count} angle(s).")
@@ -162,37 +144,20 @@ def _basis(fields: Mapping[str, Any], kind: str) -> Basis:
 
 def _structure(fields: Mapping[str, Any]) -> Structure:
     states, inputs = _basis(fields, "State"), _basis(fields, "Input")
-    counts = _counts(fields, "StateTerms", states.variables, len(states) - 1)
+    counts = saved_counts(fields, "StateTerms", states.variables, len(states) - 1)
     e, f, g = map(int, vector("StateTerms", counts, 3))
-    input_terms = tuple((_counts(fields, "InputTerms", 1, len(inputs)).ravel() - 1).tolist())
-    g_inputs = int(np.clip(_array(fields, "g").shape[1] - g, 0, len(input_terms)))
-    return Structure(states, inputs, _array(fields, "OutputOffset").size, e, f, g, input_terms, g_inputs)
-
-
-def _scaling(fields: Mapping[str, Any], structure: Structure) -> Scaling:
-    order, inputs, outputs = structure.order, structure.inputs.variables, structure.outputs
-    scaling = Scaling(
-        vector("InputOffset", _array(fields, "InputOffset"), inputs),
-        vector("InputScale", _array(fields, "InputScale"), inputs),
-        vector("OutputOffset", _array(fields, "OutputOffset"), outputs),
-        matrix("OutputMatrix", _array(fields, "OutputMatrix"), outputs, outputs),
-        vector("StateOffset", _array(fields, "StateOffset"), order),
-        matrix("StateMatrix", _array(fields, "StateMatrix"), order, order),
-        float(vector("Gain", _array(fields, "Gain"), 1)[0]),
-    )
-    signs = [np.linalg.slogdet(scaling.x_matrix)[0], np.linalg.slogdet(scaling.y_matrix)[0], *scaling.u_scale]
-    if not all(signs) or scaling.gain <= 0:
-        raise ValueError("InputScale, OutputMatrix and StateMatrix must be invertible, and Gain positive.")
-    return scaling
+    input_terms = tuple((saved_counts(fields, "InputTerms", 1, len(inputs)).ravel() - 1).tolist())
+    g_inputs = int(np.clip(saved_array(fields, "g").shape[1] - g, 0, len(input_terms)))
+    return Structure(states, inputs, saved_array(fields, "OutputOffset").size, e, f, g, input_terms, g_inputs)
 
 
 def _witness(fields: Mapping[str, Any], structure: Structure) -> Witness:
     order, one = structure.order, structure.states.monomials[0]
-    table = _counts(fields, "GramRows", most=2 * order + structure.outputs + len(structure.states))
+    table = saved_counts(fields, "GramRows", most=2 * order + structure.outputs + len(structure.states))
     rows = tuple((index - 1, tuple(powers)) for index, *powers in table.tolist())
     # Without a plain row for each entry of v, a positive definite Gram matrix would not prove strictness.
     plain = {(index, one) for index in range(2 * order + structure.outputs)}
     if table.shape[1] != 1 + len(one) or not plain <= set(rows):
         raise ValueError("GramRows does not fit the order and the outputs of the model.")
-    metric = matrix("P", _array(fields, "P"), order, order)
-    return Witness(metric, matrix("Gram", _array(fields, "Gram"), len(rows), len(rows)), rows)
+    metric = matrix("P", saved_array(fields, "P"), order, order)
+    return Witness(metric, matrix("Gram", saved_array(fields, "Gram"), len(rows), len(rows)), rows)

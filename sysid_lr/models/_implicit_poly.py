@@ -1,24 +1,16 @@
 """The implicit model whose e, f and g are polynomials in the state and the input, and its linearisation."""
 
-import copy
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, overload
 
-import control
 import numpy as np
 
-from sysid_lr._calling import take_outputs
 from sysid_lr._typing import Array, Outputs
-from sysid_lr.data._signals import as_real
-from sysid_lr.models._certified_model import ImplicitModel
-from sysid_lr.models._control_system import control_system
-from sysid_lr.models._delay_lines import delay_lines, delayed_inputs
 from sysid_lr.models._equations import Equations, equations
-from sysid_lr.models._fields import matrix, real_array, vector
+from sysid_lr.models._fields import matrix, real_array
 from sysid_lr.models._idss import IdSS
 from sysid_lr.models._implicit import ImplicitSystem, system_from_fields, system_to_fields
-from sysid_lr.models._linear import absorb_input_delay
+from sysid_lr.models._nonlinear_implicit import NonlinearImplicitModel
 from sysid_lr.objectives._simulation import equilibrium
 from sysid_lr.sos._expressions import count_inputs, parse
 from sysid_lr.sos._reading import as_expression
@@ -27,7 +19,7 @@ _LARGEST_IMBALANCE = 1e-8  # of each equation of e - f, against the size of its 
 _UNDERFLOW = 1e-290  # terms below this have lost digits
 
 
-class ImplicitPolyModel(ImplicitModel):
+class ImplicitPolyModel(NonlinearImplicitModel):
     """A discrete nonlinear model, polynomial or trigonometric, with a global stability certificate.
 
     ::
@@ -55,6 +47,8 @@ class ImplicitPolyModel(ImplicitModel):
     (12.0, True)
     """
 
+    _system: ImplicitSystem
+
     def __init__(
         self, e: Any, f: Any, g: Any, P: Any = None, Ts: Any = 1, x0: Any = None, **properties: Any
     ) -> None:
@@ -64,19 +58,6 @@ class ImplicitPolyModel(ImplicitModel):
         structure, coefficients, _ = parse(e, f, g, max(1, count_inputs([*f, *g])))
         metric = None if P is None else matrix("P", P, len(e), len(e))
         self._adopt(ImplicitSystem.from_user(structure, coefficients, metric), Ts=Ts, x0=x0, **properties)
-
-    def _adopt(self, system: ImplicitSystem, **properties: Any) -> None:
-        self._system = system
-        self.ninputs, self.noutputs = len(system.delays), system.structure.outputs
-        self.nstates = system.structure.order + sum(system.delays)
-        self._describe(**properties)
-        if self.Ts == 0:
-            raise ValueError("An implicit model is discrete: Ts must not be 0.")
-
-    @property
-    def Order(self) -> int:
-        """The number of states of e, f and g."""
-        return self._system.structure.order
 
     @property
     def Degree(self) -> tuple[int, int, int]:
@@ -89,40 +70,12 @@ class ImplicitPolyModel(ImplicitModel):
         return self._system.structure.input_degree
 
     @property
-    def InputDelay(self) -> tuple[int, ...]:
-        """In samples, for each input."""
-        return self._system.delays
-
-    @property
     def P(self) -> Array | None:
         """The P of the contraction inequality, or None for a model without a certificate.
 
         For a model built by hand the inequality may need g scaled down, which does not affect stability.
         """
         return self._system.metric
-
-    def e(self, x: Any) -> Array:
-        """e at one state, or at each row of x."""
-        return self._evaluate(0, x, np.zeros(self.ninputs))
-
-    def f(self, x: Any, u: Any) -> Array:
-        """f at one state and input, or at each row of them."""
-        return self._evaluate(1, x, u)
-
-    def g(self, x: Any, u: Any = None) -> Array:
-        """g at one state and input, or at each row of them. The input is zero by default."""
-        return self._evaluate(2, x, np.zeros(self.ninputs) if u is None else u)
-
-    def _evaluate(self, which: int, x: Any, u: Any) -> Array:
-        states, inputs = _points("x", x, self.Order), _points("u", u, self.ninputs)
-        count = max(len(states), len(inputs))
-        if {len(states), len(inputs)} - {1, count}:
-            raise ValueError(
-                f"x has {len(states)} rows and u has {len(inputs)}. Give one of each for a point."
-            )
-        rows = (np.broadcast_to(part, (count, part.shape[1])) for part in (states, inputs))
-        values = self._system.evaluate(*rows)[which]
-        return values[0] if count == 1 and np.ndim(x) < 2 else values
 
     def equations(self) -> Equations:
         """The model in sympy: a list of equations, whose attributes e, f and g are columns of expressions.
@@ -161,56 +114,19 @@ class ImplicitPolyModel(ImplicitModel):
         >>> print(sys.A, x0)
         [[0.2]] [1.]
         """
-        system = self._system
-        u = np.zeros(self.ninputs) if u0 is None else vector("u0", u0, self.ninputs)
-        z = _equilibrium(system, u)
-        x = system.scaling.states(z)
-        A, B, C, D = _tangent_matrices(system, z, u)
-        linear = IdSS(A, B, C, D, Ts=self.Ts, **self._labels())
-        return take_outputs(nargout, linear, np.append(x, np.repeat(u, self.InputDelay)), self.g(x, u))
-
-    def to_control(self) -> control.NonlinearIOSystem:
-        """The model as python-control's nonlinear system, to simulate or to put in a loop."""
-        return control_system(self, self._system)
-
-    def copy(self) -> "ImplicitPolyModel":
-        """An independent copy, which is what MATLAB's ``sys2 = sys`` makes."""
-        return copy.deepcopy(self)
-
-    def _simulate(self, u: Array, x0: Array) -> tuple[Array, Array]:
-        own, past = np.split(x0, [self.Order])
-        outputs, states = self._system.simulate(delayed_inputs(u, past, self.InputDelay), own)
-        states[0] = own  # exactly, not by way of the scaled units
-        return outputs, np.hstack([states[:-1], delay_lines(u, past, self.InputDelay)])
-
-    def _initial_state(self, u: Array, y: Array, horizon: float = math.inf) -> Array:
-        past = np.repeat(u[0], self.InputDelay)  # the inputs before the record are taken as its first ones
-        own = self._system.initial_state(delayed_inputs(u, past, self.InputDelay), y, self.x0[: self.Order])
-        return np.concatenate([own, past])
-
-    @property
-    def _past_length(self) -> int:
-        return max(self.InputDelay) + math.ceil(self.Order / self.noutputs)
-
-    def _state_after(self, u: Array, y: Array) -> Array:
-        # The first inputs only fill the delay lines, as the outputs beside them answer to unknown ones.
-        first, start = max(self.InputDelay), np.zeros(sum(self.InputDelay))
-        delayed = delayed_inputs(u, start, self.InputDelay)[first:]
-        own = self._system.initial_state(delayed, y[first:], self.x0[: self.Order])
-        lines = [signal[::-1][:delay] for signal, delay in zip(u.T, self.InputDelay, strict=True)]
-        return np.concatenate([self._system.simulate(delayed, own)[1][-1], *lines])
+        u = self._operating_input(u0)
+        return self._linearized(_equilibrium(self._system, u), u, nargout)
 
     def _structure(self, sds: Sequence[Array] | None = None) -> str:
         structure = self._system.structure
         kind = "trigonometric" if structure.states.angles else "polynomial"
-        delay = f"\n  Input delay in samples: {list(self.InputDelay)}" if any(self.InputDelay) else ""
         return (
             f"Discrete-time implicit {kind} model of order {self.Order}:\n"
             "  e(x(t+Ts)) = f(x(t), u(t))\n"
             "        y(t) = g(x(t), u(t))\n\n"
             f"  Effective degrees of (e, f, g) in x: {self.Degree}; degree in u: {self.InputDegree}\n"
             f"  {np.count_nonzero(self._system.coefficients.flat())} coefficients; equations() shows them"
-            f"{delay}"
+            f"{self._delay_note}"
         )
 
     def _to_fields(self) -> dict[str, Any]:
@@ -237,15 +153,6 @@ def _expressions(name: str, given: Any) -> list[Any]:
     return rows
 
 
-def _points(name: str, value: Any, width: int) -> Array:
-    points = as_real(name, value)
-    if points.ndim > 2 or not (points.shape[-1:] == (width,) or (points.ndim < 2 and width == 1)):
-        raise ValueError(
-            f"{name} must have {width} entries, or one such row a point, not shape {points.shape}."
-        )
-    return points.reshape(-1, width)
-
-
 def _equilibrium(system: ImplicitSystem, u: Array) -> Array:
     """The scaled state at which e(z) = f(z, u), checked, as the model may have no certificate."""
     structure, coefficients = system.structure, system.coefficients
@@ -265,19 +172,3 @@ def _equilibrium(system: ImplicitSystem, u: Array) -> Array:
             "have one, and its terms must not overflow there."
         )
     return z
-
-
-def _tangent_matrices(system: ImplicitSystem, z: Array, u: Array) -> tuple[Array, Array, Array, Array]:
-    """A, B, C and D at the equilibrium z, in the user's units, with a state for each sample of delay."""
-    structure, scaling, coefficients = system.structure, system.scaling, system.coefficients
-    states, inputs = structure.states, structure.inputs
-    E, F, G = (
-        states.jacobians(block, states.values(z[None]))[0] for block in structure.state_part(coefficients)
-    )
-    gradients = inputs.gradients(inputs.values(scaling.scale_inputs(u[None])))[0]
-    slopes = np.pad(gradients.T, ((1, 0), (0, 0)))[list(structure.input_terms)] / scaling.u_scale
-    A = scaling.x_matrix @ np.linalg.solve(E, F) @ scaling.x_inverse
-    B = scaling.x_matrix @ np.linalg.solve(E, coefficients.f[:, structure.f_terms :] @ slopes)
-    C = scaling.y_matrix @ G @ scaling.x_inverse
-    D = scaling.y_matrix @ coefficients.g[:, structure.g_terms :] @ slopes[: structure.g_inputs]
-    return absorb_input_delay(A, B, C, D, system.delays)

@@ -20,7 +20,6 @@ from sysid_lr.data._trends import TrendInfo
 from sysid_lr.io._files import Refusal
 from sysid_lr.io.saved import _control, _iddata, _pandas
 from sysid_lr.models._certified_model import CertifiedModel
-from sysid_lr.models._idpoly import IdPoly
 from sysid_lr.models._idtf import DelayedInputs
 from sysid_lr.models._model import Model, NoisyModel
 
@@ -113,7 +112,7 @@ def to_struct(value: Any, kind: SavedClass, place: str) -> dict[str, Any]:
             warn(f"{place} is saved, but in MATLAB its {error}")
     # The oldest version that says the same, so that earlier releases read all that they can.
     has_intensity = _has_continuous_noise(value) and not value._is_noise_per_sample
-    version = 2.0 if has_intensity or (isinstance(value, IdPoly) and not value._is_in_first_format) else 1.0
+    version = 2.0 if has_intensity or not getattr(value, "_is_in_first_format", True) else 1.0
     return {"Class": _PREFIX + kind.name, "FormatVersion": np.array([[version]]), **fields}
 
 

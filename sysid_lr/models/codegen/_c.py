@@ -7,12 +7,15 @@ called @table_A and so on: in capitals alone they could be macros of a library, 
 import os
 from pathlib import Path
 from string import Template
+from typing import NamedTuple
 
 from sysid_lr._typing import Array
 from sysid_lr.models._certificate import Certificate
 from sysid_lr.models._idss import IdSS
 from sysid_lr.models._implicit import ImplicitSystem
 from sysid_lr.models._model import Model
+from sysid_lr.models._network_system import NetworkSystem
+from sysid_lr.models._scaled_system import ScaledSystem
 from sysid_lr.models.codegen import _source
 from sysid_lr.sos._basis import Basis
 
@@ -74,30 +77,66 @@ _LINEAR = """\
     @add_product(@NX, @NU, @table_B, u, next);
 """
 
-_POLYNOMIAL = Template("""\
-    double v[@NU], w[$input_terms], shifted[$order], z[$order] = {0}, m[$state_terms], target[$order] = {0};
+_SCALED = Template("""\
+    double v[@NU], shifted[$order], z[$order] = {0};
     for (int i = 0; i < @NU; i++)
         v[i] = u[i];
 $delays
-    // The polynomials act on scaled states and inputs.
+    // The model acts on scaled states and inputs.
     for (int i = 0; i < @NU; i++)
         v[i] = (v[i] - @table_U_OFFSET[i]) / @table_U_SCALE[i];
     for (int i = 0; i < $order; i++)
         shifted[i] = x[i] - @table_X_OFFSET[i];
     @add_product($order, $order, @table_X_INVERSE, shifted, z);
+
+$step
+    @add_product($order, $order, @table_X_MATRIX, z, next);
+    for (int i = 0; i < $order; i++)
+        next[i] += @table_X_OFFSET[i];
+""")
+
+_POLYNOMIAL = Template("""\
+    double w[$input_terms], m[$state_terms], target[$order] = {0};
     @input_basis(v, w);
     @state_basis(z, m);
-
     @add_product(@NY, $G, @table_G, m, output);
     @add_product(@NY, $GU, @table_GU, w, output);
     @add_product($order, $F, @table_F, m, target);
     @add_product($order, $FU, @table_FU, w, target);
     status = @solve_state(target, z, m);
-
-    @add_product($order, $order, @table_X_MATRIX, z, next);
-    for (int i = 0; i < $order; i++)
-        next[i] += @table_X_OFFSET[i];
 """)
+
+_NETWORK = Template("""\
+    // The signals are the state, the units, the input and 1. Each unit sees only those before it.
+    double signals[$signals] = {0};
+    for (int i = 0; i < $order; i++) {
+        signals[i] = z[i];
+        z[i] = 0.0;
+    }
+    for (int i = 0; i < @NU; i++)
+        signals[$first_input + i] = v[i];
+    signals[$signals - 1] = 1.0;
+$units\
+    @add_product(@NY, $signals, @table_OUTPUTS, signals, output);
+    @add_product($order, $signals, @table_STATES, signals, z);
+""")
+
+_UNITS = Template("""\
+    for (int k = 0; k < $count; k++) {
+        double sum = 0.0;
+        @add_product(1, $signals, @table_UNITS + k * $signals, signals, &sum);
+        signals[$order + k] = @ramp($argument);
+    }
+""")
+
+_RAMP = """
+// (v + sqrt(v^2 + 1) - 1) / 2, in a form that does not cancel where v is very negative.
+static double @ramp(double v)
+{
+    const double root = sqrt(v * v + 1.0);
+    return v > 0.0 ? 0.5 * (v + root - 1.0) : 0.5 / (root - v) - 0.5;
+}
+"""
 
 _NEWTON = Template("""
 // Replace b by inv(a) b. The symmetric part of a is positive definite, so no pivoting is needed.
@@ -169,15 +208,25 @@ static int @solve_state(const double target[], double z[], double m[])
 """)
 
 
+class _Code(NamedTuple):
+    tables: dict[str, Array]
+    helpers: str  # functions
+    body: str  # of the step
+
+
 def write_c(
-    path: str | os.PathLike[str], model: Model, system: ImplicitSystem, certificate: Certificate
+    path: str | os.PathLike[str],
+    model: Model,
+    system: ImplicitSystem | NetworkSystem,
+    certificate: Certificate,
 ) -> Path:
     file = _source.source_file(path, ".c", ".h")
     if isinstance(model, IdSS):
         tables, helpers, body = {name: getattr(model, name) for name in "ABCD"}, "", _LINEAR
+    elif isinstance(system, NetworkSystem):
+        tables, helpers, body = _network_code(system)
     else:
-        tables = _source.polynomial_tables(system)
-        helpers, body = _polynomial_code(system, tables)
+        tables, helpers, body = _polynomial_code(system)
     common = {"signature": _SIGNATURE, "nx": model.nstates, "nu": model.ninputs, "ny": model.noutputs}
     code = _FILE.substitute(
         common,
@@ -193,13 +242,32 @@ def write_c(
     return _source.write_source(file, f"{usage}{about}\n{code}", certificate)
 
 
-def _polynomial_code(system: ImplicitSystem, tables: dict[str, Array]) -> tuple[str, str]:
-    """The helper functions, and the body of the step."""
-    states, inputs = system.structure.states, system.structure.inputs
+def _polynomial_code(system: ImplicitSystem) -> _Code:
+    states, inputs, tables = (
+        system.structure.states,
+        system.structure.inputs,
+        _source.polynomial_tables(system),
+    )
     sizes = {name: table.shape[-1] for name, table in tables.items()}
     sizes |= {"order": states.variables, "state_terms": len(states), "input_terms": len(inputs)}
     helpers = _basis_function("state", states) + _basis_function("input", inputs) + _NEWTON.substitute(sizes)
-    return helpers, _POLYNOMIAL.substitute(sizes, delays=_delays(system))
+    return _Code(tables, helpers, _in_user_units(system, _POLYNOMIAL.substitute(sizes)))
+
+
+def _network_code(system: NetworkSystem) -> _Code:
+    tables = _source.network_tables(system)
+    sizes = {"order": system.order, "signals": tables["STATES"].shape[1]}
+    argument = "sum > @table_LIMITS[k] ? @table_LIMITS[k] : sum" if "LIMITS" in tables else "sum"
+    helpers, units = "", ""
+    if system.units:
+        helpers, units = _RAMP, _UNITS.substitute(sizes, count=system.units, argument=argument)
+    step = _NETWORK.substitute(sizes, first_input=system.order + system.units, units=units)
+    return _Code(tables, helpers, _in_user_units(system, step))
+
+
+def _in_user_units(system: ScaledSystem, step: str) -> str:
+    """`step` adds to the output, and replaces the scaled state z by the next."""
+    return _SCALED.substitute(order=system.order, delays=_delays(system), step=step)
 
 
 def _basis_function(kind: str, basis: Basis) -> str:
@@ -221,7 +289,7 @@ def _basis_function(kind: str, basis: Basis) -> str:
     )
 
 
-def _delays(system: ImplicitSystem) -> str:
+def _delays(system: ScaledSystem) -> str:
     lines = []
     for k, start, stop in _source.delay_slots(system):
         lines += [f"v[{k}] = x[{stop - 1}];", f"next[{start}] = u[{k}];"]

@@ -11,6 +11,8 @@ from sysid_lr.models._certificate import Certificate
 from sysid_lr.models._idss import IdSS
 from sysid_lr.models._implicit import ImplicitSystem
 from sysid_lr.models._model import Model
+from sysid_lr.models._network_system import NetworkSystem
+from sysid_lr.models._scaled_system import ScaledSystem
 from sysid_lr.models.codegen import _source
 from sysid_lr.sos._basis import Basis
 
@@ -104,9 +106,36 @@ error('sysid_lr:newton', 'The next state was not found.');
 end
 """)
 
+_NETWORK = Template("""\
+x_next = zeros($nx, 1);
+$delays
+% The signals are the scaled state, the units, the scaled input and 1. Each unit sees only those before it.
+signals = [X_INVERSE * (x(1:$order) - X_OFFSET); zeros($count, 1); (u - U_OFFSET) ./ U_SCALE; 1];
+$units\
+y = OUTPUTS * signals;
+x_next(1:$order) = X_OFFSET + X_MATRIX * (STATES * signals);
+end
+""")
+
+_UNITS = Template("""\
+for k = 1:$count
+    v = UNITS(k, :) * signals;
+$saturation\
+    root = (v * v + 1) ^ 0.5;
+    if v > 0
+        signals($order + k) = 0.5 * (v + root - 1);
+    else
+        signals($order + k) = 0.5 / (root - v) - 0.5;  % the same ramp, without cancelling
+    end
+end
+""")
+
 
 def write_matlab(
-    path: str | os.PathLike[str], model: Model, system: ImplicitSystem, certificate: Certificate
+    path: str | os.PathLike[str],
+    model: Model,
+    system: ImplicitSystem | NetworkSystem,
+    certificate: Certificate,
 ) -> Path:
     file = _source.source_file(path, ".m")
     if file.stem in _TAKEN_NAMES.split():
@@ -116,6 +145,11 @@ def write_matlab(
         )
     if isinstance(model, IdSS):
         tables, body = {name: getattr(model, name) for name in "ABCD"}, _LINEAR
+    elif isinstance(system, NetworkSystem):
+        tables, sizes = _source.network_tables(system), {"order": system.order, "count": system.units}
+        saturation = "    if v > LIMITS(k)\n        v = LIMITS(k);\n    end\n" * ("LIMITS" in tables)
+        units = _UNITS.substitute(sizes, saturation=saturation) if system.units else ""
+        body = _NETWORK.substitute(sizes, nx=model.nstates, delays=_delays(system), units=units)
     else:
         structure = system.structure
         tables = _basis_tables("X", structure.states) | _basis_tables("U", structure.inputs)
@@ -137,7 +171,7 @@ def _basis_tables(letter: str, basis: Basis) -> dict[str, Array]:
     return {f"{letter}_POWERS": np.array(basis.monomials), f"{letter}_ANGLES": basis.angle_matrix}
 
 
-def _delays(system: ImplicitSystem) -> str:
+def _delays(system: ScaledSystem) -> str:
     return "".join(
         f"x_next({start + 1}:{stop}) = [u({k + 1}); x({start + 1}:{stop - 1})];\nu({k + 1}) = x({stop});\n"
         if stop - start > 1

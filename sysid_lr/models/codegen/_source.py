@@ -14,6 +14,8 @@ from sysid_lr._warnings import warn
 from sysid_lr.models._certificate import Certificate
 from sysid_lr.models._implicit import ImplicitSystem
 from sysid_lr.models._model import Model
+from sysid_lr.models._network_system import NetworkSystem
+from sysid_lr.models._scaled_system import ScaledSystem
 
 
 def source_file(path: str | os.PathLike[str], *suffixes: str) -> Path:
@@ -42,7 +44,7 @@ def write_source(file: Path, source: str, certificate: Certificate) -> Path:
 
 
 def description(
-    model: Model, system: ImplicitSystem, certificate: Certificate, index: str, first: int
+    model: Model, system: ScaledSystem, certificate: Certificate, index: str, first: int
 ) -> list[str]:
     """Comment lines on the model and its signals. `index` is how the language subscripts, such as "[{}]".
 
@@ -72,9 +74,9 @@ def comment(mark: str, lines: list[str]) -> str:
     return "\n".join(f"{mark}{line}".rstrip() for line in lines)
 
 
-def delay_slots(system: ImplicitSystem) -> Iterator[tuple[int, int, int]]:
+def delay_slots(system: ScaledSystem) -> Iterator[tuple[int, int, int]]:
     """Each delayed input, with the start and the stop of its line in the state."""
-    start = system.structure.order
+    start = system.order
     for k, delay in enumerate(system.delays):
         if delay:
             yield k, start, start + delay
@@ -95,17 +97,42 @@ def polynomial_tables(system: ImplicitSystem) -> dict[str, Array]:
     GU = scaling.y_matrix @ coefficients.g[:, structure.g_terms :] @ places[: structure.g_inputs]
     GU[:, 0] += scaling.y_offset
     return {
-        "U_OFFSET": scaling.u_offset,
-        "U_SCALE": scaling.u_scale,
-        "X_OFFSET": scaling.x_offset,
-        "X_MATRIX": scaling.x_matrix,
-        "X_INVERSE": scaling.x_inverse,
+        **_scaling_tables(system),
         "E": E,
         "F": F,
         "FU": coefficients.f[:, structure.f_terms :] @ places,
         "G": G,
         "GU": GU,
         "JACOBIAN": structure.states.jacobian_coefficients(e).reshape(-1, structure.order**2).T,
+    }
+
+
+def network_tables(system: NetworkSystem) -> dict[str, Array]:
+    """The constants of one step. With s = [z, w, u, 1] at the scaled z and u, and w filled in unit by unit::
+
+        w = ramp(min(UNITS s, LIMITS)),    z_next = STATES s,    y = OUTPUTS s.
+
+    A network without units has no UNITS, and one that does not saturate has no LIMITS.
+    """
+    units, states, outputs = np.split(system.weights.explicit(), np.cumsum([system.units, system.order]))
+    outputs = system.scaling.y_matrix @ outputs
+    outputs[:, -1] += system.scaling.y_offset
+    tables = _scaling_tables(system)
+    if system.units:
+        tables["UNITS"] = units
+    if np.isfinite(system.limits).any():
+        tables["LIMITS"] = np.minimum(system.limits, np.finfo(float).max)  # C has no literal for infinity
+    return tables | {"STATES": states, "OUTPUTS": outputs}
+
+
+def _scaling_tables(system: ScaledSystem) -> dict[str, Array]:
+    scaling = system.scaling
+    return {
+        "U_OFFSET": scaling.u_offset,
+        "U_SCALE": scaling.u_scale,
+        "X_OFFSET": scaling.x_offset,
+        "X_MATRIX": scaling.x_matrix,
+        "X_INVERSE": scaling.x_inverse,
     }
 
 
