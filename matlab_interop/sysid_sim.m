@@ -1,6 +1,6 @@
 function [y, x] = sysid_sim(model, u, x0)
-%SYSID_SIM Simulate a model of sysid_lr, linear, polynomial, NARX or Hammerstein-Wiener, with no toolbox.
-%   y = SYSID_SIM(model, u) runs from the zero state. model is a struct that Python saved, the name
+%SYSID_SIM Simulate a linear, polynomial, network, NARX or Hammerstein-Wiener model, with no toolbox.
+%   y = SYSID_SIM(model, u) runs from the zero state. model is a struct that sysid_lr saved, the name
 %   of a file that holds one, or what LREST returns. u has a row for each sample and a column for
 %   each input, and so has y for the outputs. u may also be an iddata or a struct of one experiment.
 %
@@ -28,14 +28,16 @@ else
     model = saved_model(model);
 end
 is_polynomial = isfield(model, 'Implicit') && ~isfield(model, 'A');
+is_network = isfield(model, 'Network');
 is_narx = isfield(model, 'Lags');
 has_blocks = isfield(model, 'InputNonlinearity');
 if is_narx || has_blocks
     inputs = numel(model.InputName);
     states = numel(model.x0);
 elseif is_polynomial
-    inputs = numel(model.Implicit.InputOffset);
-    states = numel(model.Implicit.StateOffset) + sum(model.Implicit.InputDelay);
+    [inputs, states] = implicit_sizes(model.Implicit);
+elseif is_network
+    [inputs, states] = implicit_sizes(model.Network);
 else
     model = linear_fields(model);
     if model.Ts ~= 0
@@ -56,10 +58,17 @@ if is_narx
 elseif has_blocks
     [y, x] = simulate_blocks(model, u, double(x0(:)));
 elseif is_polynomial
-    [y, x] = simulate_polynomial(model.Implicit, u, double(x0(:)));
+    [y, x] = simulate_implicit(@simulate_polynomial, model.Implicit, u, double(x0(:)));
+elseif is_network
+    [y, x] = simulate_implicit(@simulate_network, model.Network, u, double(x0(:)));
 else
     [y, x] = simulate_linear(model, u, double(x0(:)), Ts);
 end
+end
+
+function [inputs, states] = implicit_sizes(s)
+inputs = numel(s.InputOffset);
+states = numel(s.StateOffset) + sum(s.InputDelay);
 end
 
 function [u, Ts] = input_signal(u, inputs, Ts)

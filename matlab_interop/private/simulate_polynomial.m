@@ -1,9 +1,7 @@
-function [y, x] = simulate_polynomial(s, u, x0)
-%SIMULATE_POLYNOMIAL Run the struct Implicit of a saved model. docs/file-format.md describes its fields.
+function [y, states] = simulate_polynomial(s, u, z)
+%SIMULATE_POLYNOMIAL Run the struct Implicit of a saved model, for SIMULATE_IMPLICIT.
 
-order = numel(s.StateOffset);
-[u, lines] = delay_inputs(u, x0(order + 1:end), s.InputDelay);
-w = basis_values(((u' - s.InputOffset) ./ s.InputScale)', s.InputPowers, s.InputAngles);
+w = basis_values(u', s.InputPowers, s.InputAngles);
 w = w(:, s.InputTerms);
 f = s.f(:, 1:s.StateTerms(2));
 g = s.g(:, 1:s.StateTerms(3));
@@ -12,29 +10,12 @@ y = s.g(:, size(g, 2) + 1:end) * w(:, 1:size(s.g, 2) - size(g, 2))';
 
 basis = @(z) basis_values(z', s.StatePowers, s.StateAngles)';
 jacobian = jacobian_table(s.e, s.StatePowers, s.StateAngles);
-sizes = max(abs(s.StateMatrix), [], 2);  % the states may differ in size by many orders of magnitude
-z = (s.StateMatrix ./ sizes) \ ((x0(1:order) - s.StateOffset) ./ sizes);
 m = basis(z);
-states = zeros(order, size(u, 1));
-for t = 1:size(u, 1)
+states = zeros(numel(z), size(u, 2));
+for t = 1:size(u, 2)
     states(:, t) = z;
     y(:, t) = y(:, t) + g * m(2:size(g, 2) + 1);
     [z, m] = solve_state(z, m, f * m(2:size(f, 2) + 1) + forcing(:, t), s.e, jacobian, basis);
-end
-y = (s.OutputOffset + s.OutputMatrix * y)';
-x = [(s.StateOffset + s.StateMatrix * states)', lines];
-end
-
-function [u, lines] = delay_inputs(u, past, delays)
-% The delayed inputs, and the states u(t-1), ..., u(t-d) of each input in turn.
-lines = zeros(size(u, 1), numel(past));
-slot = 0;
-for k = 1:numel(delays)
-    for lag = 1:delays(k)
-        slot = slot + 1;
-        u(:, k) = [past(slot); u(1:end - 1, k)];
-        lines(:, slot) = u(:, k);
-    end
 end
 end
 

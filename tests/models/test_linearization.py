@@ -8,7 +8,7 @@ from support.export_models import assert_same_signals, experiment, model_called
 
 from sysid_lr import ImplicitPolyModel, sim
 
-NONLINEAR = ["cubic", "pendulum", "mimo", "delayed", "scaled", "fitted", "input_free"]
+NONLINEAR = ["cubic", "pendulum", "mimo", "delayed", "scaled", "fitted", "network", "no_units", "input_free"]
 
 
 @pytest.mark.parametrize("level", [0.0, 0.7, -100.0])
@@ -48,7 +48,7 @@ def test_linearize_says_when_there_is_no_equilibrium(f):
         ImplicitPolyModel(e=["x1"], f=[f], g=["x1"]).linearize(1)
 
 
-@pytest.mark.parametrize("name", NONLINEAR)
+@pytest.mark.parametrize("name", [*NONLINEAR, "saturating"])
 def test_to_control_reproduces_sim(name):
     model = model_called(name)
     u, x0, y, x = experiment(model)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sysid_lr import ImplicitPolyModel, LTIImplicitModel, iddata, lrest, sim
+from sysid_lr import ImplicitNetworkModel, ImplicitPolyModel, LTIImplicitModel, iddata, lrest, sim
 from sysid_lr.models._scaling import Scaling
 
 AWKWARD_NAMES = [
@@ -14,6 +14,8 @@ AWKWARD_NAMES = [
     "Füllstand °C 水 \\",
 ]
 NAMES = ["cubic", "pendulum", "mimo", "delayed", "scaled", "input_free", "fitted", "linear", "linear_delayed"]
+NETWORKS = ["network", "saturating", "no_units"]
+NAMES += NETWORKS
 
 
 def _mimo():
@@ -43,6 +45,20 @@ def _linear():
         D=[[0, 0.5], [0, 0]],
         Ts=0.2,
     )
+
+
+def network_matrices(feedback):
+    """Two states, three units, two inputs and two outputs. The units' `feedback` sets the guarantee."""
+    rng = np.random.default_rng(2)
+    shapes = {"C1": (3, 2), "D12": (3, 2), "bv": 3, "B2": (2, 2), "bx": 2}
+    shapes |= {"C2": (2, 2), "D21": (2, 3), "D22": (2, 2), "by": 2}
+    return {name: rng.standard_normal(shape) for name, shape in shapes.items()} | {
+        "L": [2, 1, 1.5],
+        "D11": np.tril(rng.standard_normal((3, 3)), -1) / 2,
+        "E": [[2, 0.3], [-0.1, 1.5]],
+        "F": [[0.8, 0.5], [-0.4, 0.6]],
+        "B1": feedback * rng.standard_normal((2, 3)),
+    }
 
 
 def _fitted():
@@ -81,6 +97,13 @@ def model_called(name):
         "fitted": _fitted,
         "linear": _linear,
         "linear_delayed": lambda: _changed(_linear(), delays=(0, 2)),
+        "network": lambda: _in_awkward_units(ImplicitNetworkModel(**network_matrices(0.2), Ts=0.1)),
+        "saturating": lambda: ImplicitNetworkModel(
+            **network_matrices(3), limits=[4, 2, 9], InputDelay=[0, 3]
+        ),
+        "no_units": lambda: ImplicitNetworkModel(
+            F=[[0.5, 0.2], [0, -0.3]], B2=[1, 2], C2=[1, -1], bx=1, by=2
+        ),
     }[name]()
 
 

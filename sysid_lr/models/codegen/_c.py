@@ -116,7 +116,7 @@ _NETWORK = Template("""\
     for (int i = 0; i < @NU; i++)
         signals[$first_input + i] = v[i];
     signals[$signals - 1] = 1.0;
-$units\
+${units}\
     @add_product(@NY, $signals, @table_OUTPUTS, signals, output);
     @add_product($order, $signals, @table_STATES, signals, z);
 """)

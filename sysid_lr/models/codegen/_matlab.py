@@ -111,7 +111,7 @@ x_next = zeros($nx, 1);
 $delays
 % The signals are the scaled state, the units, the scaled input and 1. Each unit sees only those before it.
 signals = [X_INVERSE * (x(1:$order) - X_OFFSET); zeros($count, 1); (u - U_OFFSET) ./ U_SCALE; 1];
-$units\
+${units}\
 y = OUTPUTS * signals;
 x_next(1:$order) = X_OFFSET + X_MATRIX * (STATES * signals);
 end
@@ -120,7 +120,7 @@ end
 _UNITS = Template("""\
 for k = 1:$count
     v = UNITS(k, :) * signals;
-$saturation\
+${saturation}\
     root = (v * v + 1) ^ 0.5;
     if v > 0
         signals($order + k) = 0.5 * (v + root - 1);
