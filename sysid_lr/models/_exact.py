@@ -90,3 +90,24 @@ def _has_positive_pivots(S: Array) -> bool:
     while len(S) and (pivot := S[0, 0]) > 0:
         S, previous = (pivot * S[1:, 1:] - np.outer(S[0, 1:], S[0, 1:])) // previous, pivot
     return not len(S)
+
+
+def inverse(matrix: Array) -> Array:
+    """By Gauss and Jordan's elimination without fractions, in which every division is exact."""
+    numerators, denominator = whole(matrix)
+    size, previous = len(matrix), 1
+    rows = np.hstack([numerators, np.eye(size, dtype=int).astype(object)])
+    for k in range(size):
+        if not (candidates := np.flatnonzero(rows[k:, 0])).size:
+            raise np.linalg.LinAlgError("Singular matrix")
+        rows[[k, k + candidates[0]]] = rows[[k + candidates[0], k]]
+        pivot, rest = rows[k, 0], rows[k, 1:]
+        rows, previous = (pivot * rows[:, 1:] - np.outer(rows[:, 0], rest)) // previous, pivot
+        rows[k] = rest
+    return rows * Fraction(denominator, previous)
+
+
+def root_above(square: Fraction) -> float:
+    """A float that is not below the square root."""
+    scaled = square.numerator * square.denominator << 2 * _BITS
+    return math.nextafter((math.isqrt(scaled) + 1) / (square.denominator << _BITS), math.inf)

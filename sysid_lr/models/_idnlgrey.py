@@ -202,9 +202,9 @@ class IdNLGrey(NoisyModel):
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
 
-    def certify(self) -> Certificate:
+    def certify(self, exact: bool = False) -> Certificate:
         """Always fails: nothing is known of the function."""
-        return refusal("a nonlinear grey-box model has no stability certificate.")
+        return refusal("a nonlinear grey-box model has no stability certificate.", exact=exact)
 
     def to_control(self) -> control.NonlinearIOSystem:
         """As python-control's nonlinear system, whose `params` are the parameters by name."""

@@ -35,8 +35,9 @@ _FITTED_SAMPLES = 20_000  # to which an initial state is fitted, at most
 
 @dataclass(frozen=True)
 class _ForBoundedInputs(Certificate):
-    def __str__(self) -> str:
-        return f"Certified stable for bounded inputs (margin {self.margin:.2g})"
+    @property
+    def _claim(self) -> str:
+        return "stable for bounded inputs"
 
 
 class _OfLinearBlock:
@@ -333,7 +334,7 @@ class IdNLHW(NoisyModel):
         u, y = u[-_FITTED_SAMPLES:], y[-_FITTED_SAMPLES:]
         return self._simulate(np.vstack([u, u[-1]]), self._initial_state(u, y))[1][-1]
 
-    def certify(self) -> Certificate:
+    def certify(self, exact: bool = False) -> Certificate:
         """Prove that every F is stable, in rational arithmetic on the stored numbers.
 
         Two runs under one input then approach each other exponentially, and a bounded input gives a bounded
@@ -341,11 +342,13 @@ class IdNLHW(NoisyModel):
         degree 1 has no limit, so there all this is proved for bounded inputs only, and the verdict says so.
         """
         self._matrices()
-        if not (verdict := certify_denominators((channel.F for channel in self._channels), False)):
-            return refusal("the linear block has a pole on or outside the unit circle.", verdict.margin)
+        if not (verdict := certify_denominators((channel.F for channel in self._channels), False, exact)):
+            return refusal(
+                "the linear block has a pole on or outside the unit circle.", verdict.margin, exact
+            )
         if all(function._is_lipschitz for function in self._maps):
             return verdict
-        return _ForBoundedInputs(True, verdict.margin)
+        return _ForBoundedInputs(True, verdict.margin, exact=exact)
 
     def _certificate(self) -> Certificate | None:
         return None if np.isnan(self._parameters().values).any() else self.certify()

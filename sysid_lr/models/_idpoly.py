@@ -231,18 +231,18 @@ class IdPoly(TransferModel):
         A = self._polynomials.realization(with_noise=not self.ninputs)[0]
         return np.linalg.eigvals(A).astype(complex)
 
-    def certify(self) -> Certificate:
+    def certify(self, exact: bool = False) -> Certificate:
         """Prove that the poles from u to y, or those of a time series, are stable."""
         self._require_values()
         p = self._polynomials
         noise = [] if self.ninputs else [p.noise_denominator(i) for i in range(self.noutputs)]
         own = [] if p.is_coupled else [row[i] for i, row in enumerate(p.A)]
         verdict = certify_denominators(
-            [*own, *noise, *(entry for row in p.F for entry in row)], self._continuous
+            [*own, *noise, *(entry for row in p.F for entry in row)], self._continuous, exact
         )
         if verdict and p.is_coupled:
             A = Polynomials.checked(p.A, None, 1, 1, 1, self._continuous).realization()[0]
-            return min(verdict, certify_dynamics(A, self._continuous), key=lambda each: each.margin)
+            return min(verdict, certify_dynamics(A, self._continuous, exact), key=lambda each: each.margin)
         return verdict
 
     def _structure(self, sds: Sequence[Array] | None = None) -> str:

@@ -185,9 +185,9 @@ class IdSS(LinearModel, control.StateSpace):
         d = self._slopes(self._realizer(), parameters, parameters.values, positions)
         return self.C @ settled + self.D, seen @ (d.A @ settled + d.B) + d.C @ settled + d.D
 
-    def certify(self) -> Certificate:
-        """Prove that the poles are stable, by a Lyapunov function or in rational arithmetic."""
-        return certify_dynamics(self.A, self.Ts == 0)
+    def certify(self, exact: bool = False) -> Certificate:
+        """Prove that the poles are stable, by a Lyapunov function. With `exact`, in rational arithmetic."""
+        return certify_dynamics(self.A, self.Ts == 0, exact)
 
     def _sampled(self, sample_time: float) -> "IdSS":
         if self.Ts != 0:

@@ -8,11 +8,17 @@ import control
 import numpy as np
 
 from sysid_lr._names import match, suggestion
+from sysid_lr._threads import one_blas_thread
 from sysid_lr._typing import Array
 from sysid_lr.models._certificate import Certificate
 from sysid_lr.models._delayed import DelayedSystem
+from sysid_lr.models._fields import vector
+from sysid_lr.models._linear_gain import linear_gain_bound
 from sysid_lr.models._model import NoisyModel
+from sysid_lr.models._normal_form import Realization
 from sysid_lr.models._parameters import Parameters, copy_structure
+from sysid_lr.models._reach import linear_output_bound
+from sysid_lr.models._stability import certify_dynamics
 from sysid_lr.models._tf_properties import TransferProperties
 
 _IMAGINARY_STEP = 1e-100
@@ -169,9 +175,64 @@ class LinearModel(ControlNames, NoisyModel):
     def Structure(self, value: Any) -> None:
         copy_structure(value, self._parameter_groups())
 
-    def certify(self) -> Certificate:
-        """Prove that the model is stable, from the stored numbers."""
+    def certify(self, exact: bool = False) -> Certificate:
+        """Prove that the model is stable, from the stored numbers. With `exact`, in rational arithmetic."""
         raise NotImplementedError
+
+    def gain_bound(self) -> float:
+        """A proved upper limit on the l2 gain of a stable discrete model, in its own units.
+
+        It is the H-infinity norm, rounded up by less than a millionth unless a pole is all but on the unit
+        circle. The proof is in rational arithmetic, on the matrices of the state-space form.
+
+        Returns
+        -------
+        float
+            A number g such that two runs from one state have ``norm(y1 - y2) <= g * norm(u1 - u2)``.
+
+        Examples
+        --------
+        >>> from sysid_lr import idss
+        >>> round(idss(0.5, 1, 1, 0).gain_bound(), 5)
+        2.0
+        """
+        with one_blas_thread():
+            return linear_gain_bound(self._stable_realization("gain_bound"))
+
+    def output_bound(self, u_max: Any, x0: Any = None) -> Array:
+        """A proved limit on each output of a stable discrete model, at all times, without noise.
+
+        Parameters
+        ----------
+        u_max : float or array_like
+            The limit on ``abs(u)``: one for all inputs, or one for each.
+        x0 : array_like, optional
+            The initial state. By default the limit holds from rest and from the model's own `x0`.
+
+        Returns
+        -------
+        ndarray
+            The limit on ``abs(y)``, one for each output. From rest, some input comes arbitrarily near it.
+
+        Examples
+        --------
+        >>> from sysid_lr import idss
+        >>> idss(-0.5, 1, 1, 0).output_bound(3).round(5)
+        array([6.])
+        """
+        system = self._stable_realization("output_bound")
+        own = self._state_space().x0
+        x0s = [0 * own, own] if x0 is None else [vector("x0", x0, len(own))]
+        with one_blas_thread():
+            return linear_output_bound(system, u_max, np.array(x0s))
+
+    def _stable_realization(self, caller: str) -> Realization:
+        if self.Ts == 0:
+            raise ValueError(f"{caller} needs a discrete model. Use c2d first.")
+        form: Any = self._state_space()
+        if not (certificate := certify_dynamics(form.A, False, exact=True)):
+            raise ValueError(f"{caller} needs a stable model, but {certificate.reason}")
+        return Realization(form.A, form.B, form.C, form.D)
 
 
 class TransferFunction(ControlNames, TransferProperties):

@@ -16,6 +16,7 @@ from sysid_lr.models._idss import IdSS, as_idss
 from sysid_lr.models._implicit import ImplicitSystem, system_from_fields, system_to_fields
 from sysid_lr.models._lyapunov import with_lyapunov_certificate
 from sysid_lr.models._scaling import Scaling
+from sysid_lr.models._stability import certify_dynamics
 from sysid_lr.sos._structure import Coefficients, Structure
 
 
@@ -139,10 +140,15 @@ class LTIImplicitModel(IdSS, ImplicitModel):
 
     def _check_proof(self, exact: bool) -> Certificate:
         certificate = super()._check_proof(exact)
-        if certificate.ok and not _agree(self._system, self):
+        if not certificate:
+            return certificate
+        if not _agree(self._system, self):
             return refusal(
                 "A, B, C and D do not match the certified implicit model. Were they edited?", exact=exact
             )
+        # A is the implicit model's only up to rounding, and it is what `sim` and python-control use.
+        if not (certify_dynamics(self.A, False, exact) if exact else _linear.spectral_radius(self.A) < 1):
+            return refusal("rounding has put a pole of A on or outside the unit circle.", exact=exact)
         return certificate
 
     def _to_fields(self) -> dict[str, Any]:
@@ -192,4 +198,4 @@ def _agree(system: ImplicitSystem, model: IdSS) -> bool:
     A, B, C, D = _explicit(system)
     derived, stored = np.block([[A, B], [C, D]]), np.block([[model.A, model.B], [model.C, model.D]])
     allowance = 1e-12 * left @ np.abs(derived) @ right
-    return bool((np.abs(stored - derived) <= allowance).all()) and _linear.spectral_radius(model.A) < 1
+    return bool((np.abs(stored - derived) <= allowance).all())

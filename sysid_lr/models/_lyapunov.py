@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from sysid_lr._qr import compressed
-from sysid_lr._typing import Array
 from sysid_lr.models import _linear
 from sysid_lr.models._implicit import ImplicitSystem
+from sysid_lr.models._normal_form import gramian_root
 from sysid_lr.sos._stable_set import stable_set
 from sysid_lr.sos._structure import Coefficients
 
@@ -22,7 +21,7 @@ def with_lyapunov_certificate(system: ImplicitSystem) -> ImplicitSystem:
         return system
     A, (sizes, _) = scipy.linalg.matrix_balance(dynamics[:, :order], permute=False, separate=True)
     A, rotation = scipy.linalg.schur(A)  # powers of a triangle stay accurate where poles cluster
-    root = _decay_root(A / np.sqrt(max(radius, 0.5)))
+    root = gramian_root(A / np.sqrt(max(radius, 0.5)), np.eye(order))
     inverse_root = scipy.linalg.solve_triangular(root, np.eye(order))
     to_new, to_old = root @ rotation.T / sizes, sizes[:, None] * rotation @ inverse_root
     A, C = root @ A @ inverse_root, g[:, :order] @ to_old
@@ -41,13 +40,3 @@ def with_lyapunov_certificate(system: ImplicitSystem) -> ImplicitSystem:
     witness = stable.witness(stable.unknowns(coefficients, np.eye(order), np.zeros((len(stable.rows),) * 2)))
     certified = ImplicitSystem(structure, coefficients, scaling, witness, system.delays)
     return certified if certified.certify() else system
-
-
-def _decay_root(A: Array) -> Array:
-    """Triangular R with R'R = I + A'R'RA. Doubling keeps the digits that solving for R'R would lose."""
-    root = np.eye(len(A))
-    for _ in range(64):
-        root, A = compressed(root, root @ A), A @ A
-        if not 1e-9 < np.abs(A).max() < 1e100:
-            break
-    return root

@@ -246,9 +246,11 @@ class IdNLARX(NoisyModel):
         super()._sampled(sample_time)
         return self
 
-    def certify(self) -> Certificate:
+    def certify(self, exact: bool = False) -> Certificate:
         """Always fails: nothing in the estimation of this model makes it stable."""
-        return refusal("a nonlinear ARX model has no stability certificate, and its simulation may diverge.")
+        return refusal(
+            "a nonlinear ARX model has no stability certificate, and its simulation may diverge.", exact=exact
+        )
 
     _certificate = certify
 

@@ -203,10 +203,12 @@ class TransferModel(LinearModel, KeptArithmetic):
             return SampledDeadTime(self, sample_time)
         return self.to_control()._sampled(sample_time)
 
-    def certify(self) -> Certificate:
+    def certify(self, exact: bool = False) -> Certificate:
         """Prove that the poles from u to y are stable, in rational arithmetic on the stored numbers."""
         self._require_values()
-        return certify_denominators((r[1] for row in self._current_ratios() for r in row), self._continuous)
+        return certify_denominators(
+            (r[1] for row in self._current_ratios() for r in row), self._continuous, exact
+        )
 
 
 def observer_form(numerator: Array, denominator: Array, scales: Array) -> tuple[Array, Array, Any]:
