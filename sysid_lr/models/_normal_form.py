@@ -67,9 +67,9 @@ def _is_normal(system: Realization) -> bool:
 
 
 def _rate(A: Array) -> float:
-    """Above the spectral radius, and so near it or 1 that its power of the order cannot distort the basis."""
-    radius = max(_linear.spectral_radius(A), 1 - 1 / len(A))
-    return radius + max(abs(1 - radius), 1e-15) / (2 * len(A))
+    """Above the spectral radius. Much nearer to it, a cluster of poles would distort the basis."""
+    radius = _linear.spectral_radius(A)
+    return 1 - (1 - radius) / (2 * len(A)) if radius < 1 else 2 * radius - 1 + 1e-15
 
 
 def _normal_basis(system: Realization) -> Array:
