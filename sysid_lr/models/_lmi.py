@@ -8,6 +8,7 @@ import scipy.sparse as sparse
 from sysid_lr._typing import Array
 from sysid_lr.solver._cone import Cone
 from sysid_lr.solver._costs import Quadratic
+from sysid_lr.solver._feasibility import interior_point
 from sysid_lr.solver._minimise import minimise
 from sysid_lr.solver._primal_dual import primal_dual
 from sysid_lr.solver._problem import Status, Tolerance
@@ -21,6 +22,12 @@ def cone_of(inequality: Callable[[Array], Array], unknowns: int) -> Cone:
     constant = upper_triangle(inequality(np.zeros(unknowns)))
     slopes = [upper_triangle(inequality(unit)) - constant for unit in np.eye(unknowns)]
     return Cone(constant, sparse.csc_array(np.transpose(slopes)))
+
+
+def interior_ray(inequality: Callable[[Array], Array], unknowns: int) -> Array | None:
+    """A point of size 1 at which a linear function is positive definite, if one is found."""
+    point = interior_point(cone_of(inequality, unknowns))
+    return None if point is None else point / np.abs(point).max()
 
 
 def descent(cone: Cone, slope: Array, start: Array, tolerance: float) -> Array:

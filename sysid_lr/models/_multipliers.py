@@ -5,16 +5,15 @@ import scipy.linalg
 
 from sysid_lr._typing import Array
 from sysid_lr.models._exact import product, rational
-from sysid_lr.models._lmi import cone_of
+from sysid_lr.models._lmi import interior_ray
 from sysid_lr.models._network_proof import multiplied
 from sysid_lr.network._inequalities import contraction
 from sysid_lr.network._layout import Weights
-from sysid_lr.solver._feasibility import interior_point
 from sysid_lr.sos._gram import symmetric, upper_triangle
 
 
 class Multipliers:
-    """A point is upper(X), then the units' multipliers. The search runs where a known proof has X = I."""
+    """A point is upper(X), then the units' multipliers. The search runs where a known proof has X = L = I."""
 
     def __init__(self, weights: Weights, P: Array) -> None:
         """`weights` are fractions, and P proves that they contract."""
@@ -23,10 +22,11 @@ class Multipliers:
         self._of_equations = scipy.linalg.solve_triangular(np.linalg.cholesky(P), np.eye(order), lower=True)
         self.basis = self._of_equations @ E  # takes x to the search's states
 
-        sides = of_units, self._of_equations @ of_states, of_outputs
+        sides = of_units / np.sqrt(L)[:, None], self._of_equations @ of_states, of_outputs
         for side in sides:
             side[:, :order] = np.linalg.solve(self.basis.T, side[:, :order].T).T
-        self.plain = Weights(L, np.eye(order), *sides)
+            side[:, order : order + len(L)] /= np.sqrt(L)
+        self.plain = Weights(np.ones(len(L)), np.eye(order), *sides)
         self.known = np.concatenate([upper_triangle(np.eye(order)), np.ones(len(L))])
         self.size, self._pairs = len(self.known), len(self.known) - len(L)
 
@@ -46,7 +46,7 @@ class Multipliers:
 
     def contracting(self, plain: Weights) -> Array | None:
         """A point that proves a variant of the network contracting."""
-        return interior_point(cone_of(lambda point: contraction(*self.rounded(point, plain)), self.size))
+        return interior_ray(lambda point: contraction(*self.rounded(point, plain)), self.size)
 
 
 def with_units(weights: Weights, of_inputs: Array, of_outputs: Array) -> Weights:

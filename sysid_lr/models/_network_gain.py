@@ -46,7 +46,7 @@ def _improved(multipliers: Multipliers, point: Array) -> tuple[Array, float]:
 
     cone = cone_of(inequality, multipliers.size + 1)
     least = descent(cone, np.eye(cone.size)[-1], np.append(point, 2.0), 1e-7)
-    return least[:-1], float(least[-1] * np.sqrt(R * Q))
+    return least[:-1] / np.abs(least[:-1]).max(), float(least[-1] * np.sqrt(R * Q))
 
 
 def _least_supply(weights: Weights, P: Array) -> tuple[float, float]:

@@ -9,8 +9,9 @@ from sysid_lr._threads import one_blas_thread
 from sysid_lr._typing import Array
 from sysid_lr.models._certificate import NO_CERTIFICATE, Certificate, refusal, rounded_margin
 from sysid_lr.models._exact import exact_margin, rational
-from sysid_lr.models._lmi import cone_of
+from sysid_lr.models._lmi import cone_of, interior_ray
 from sysid_lr.models._network_system import NetworkSystem
+from sysid_lr.models._normal_form import state_sizes
 from sysid_lr.network._inequalities import boundedness, contraction
 from sysid_lr.network._layout import Weights
 from sysid_lr.solver._feasibility import interior_point
@@ -102,15 +103,22 @@ def _candidates(weights: Weights, inequality: Inequality) -> Iterator[tuple[Weig
     point = interior_point(cone_of(lambda point: inequality(weights, symmetric(point)), pairs))
     if point is not None:
         yield weights, symmetric(point)
-    plain = explicit_weights(weights)
 
-    def rescaled(point: Array) -> tuple[Weights, Array]:
-        P = symmetric(point[:pairs])
-        return multiplied(plain, P, point[pairs:] if inequality is contraction else np.ones(units)), P
+    # The search runs in units of the states and of w in which the network is balanced.
+    plain, inner = explicit_weights(weights), order + units
+    links = np.vstack([plain.of_states, plain.of_units])
+    sizes = state_sizes(links[:, :inner], links[:, inner:-1], plain.of_outputs[:, :inner])
+    links[:, :inner] *= sizes / sizes[:, None]
+    balanced = plain._replace(of_states=links[:order], of_units=links[order:])
 
-    point = interior_point(cone_of(lambda point: inequality(*rescaled(point)), pairs + units))
+    def rescaled(weights: Weights, point: Array, sizes: Array) -> tuple[Weights, Array]:
+        P = symmetric(point[:pairs]) / np.outer(sizes[:order], sizes[:order])
+        L = point[pairs:] / sizes[order:] ** 2 if inequality is contraction else np.ones(units)
+        return multiplied(weights, P, L), P
+
+    point = interior_ray(lambda point: inequality(*rescaled(balanced, point, np.ones(inner))), pairs + units)
     if point is not None:
-        yield rescaled(point)
+        yield rescaled(plain, point, sizes)
 
 
 def explicit_weights(weights: Weights) -> Weights:

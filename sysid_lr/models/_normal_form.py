@@ -74,9 +74,7 @@ def _rate(A: Array) -> float:
 
 def _normal_basis(system: Realization) -> Array:
     A, B, C, _ = system
-    links = np.block([[A, np.abs(B).sum(axis=1, keepdims=True)], [np.abs(C).sum(axis=0), 0]])
-    np.fill_diagonal(links, 0)
-    sizes = scipy.linalg.lapack.dgebal(links, scale=True)[3][:-1]
+    sizes = state_sizes(A, B, C)
     A, rotation = scipy.linalg.schur(A / sizes[:, None] * sizes)  # powers of a triangle stay accurate
     B = rotation.T @ (B / sizes[:, None])
     dither = _DITHER * (np.abs(B).max(initial=0) or 1.0) * np.eye(len(A))
@@ -85,6 +83,14 @@ def _normal_basis(system: Realization) -> Array:
     # Digits far below the largest of their row would only lengthen the fractions.
     last_places = np.spacing(np.abs(basis).max(axis=1, keepdims=True))
     return sizes[:, None] * last_places * np.round(basis / last_places)
+
+
+def state_sizes(A: Array, B: Array, C: Array) -> Array:
+    """Powers of two, as units in which what flows into each state is about as large as what flows out."""
+    links = np.block([[A, np.abs(B).sum(axis=1, keepdims=True)], [np.abs(C).sum(axis=0), 0]])
+    np.fill_diagonal(links, 0)
+    sizes = scipy.linalg.lapack.dgebal(links, scale=True)[3]
+    return sizes[:-1] / sizes[-1]
 
 
 def gramian_root(A: Array, root: Array) -> Array:
