@@ -1,7 +1,8 @@
 """The initial state of a model that may never forget it, as one with hysteresis or a limit cycle does not.
 
 Over a long record the error has a local minimum for each branch and each phase. So rival starts are fitted
-to a short window, which grows, and they are compared on all of it until the record ends.
+to a short window. As it grows they are compared again and the best is refitted, until only one is left and
+its small errors have died out.
 """
 
 import numpy as np
@@ -10,36 +11,28 @@ import scipy.optimize
 from sysid_lr._typing import Array
 from sysid_lr.objectives._dynamics import Dynamics
 
-_FIRST_WINDOW, _GROWTH = 64, 4
+_FIRST_WINDOW, _GROWTH = 4, 4  # samples for each state, and the factor from one window to the next
 _RIVALS = 6
-_FIRST_STEPS, _LATER_STEPS = 30, 5
-_VISITS = [1, 2, 4, 8, 16, 32, -1]  # the samples of a run whose states serve as guesses too
+_FIRST_STEPS, _LATER_STEPS = 30, 10
 _NUDGE, _FORGOTTEN = 1e-4, 1e-8
 _SAME = 1e-3  # runs that end a window this near each other, in scaled units, have merged
 
 
 def lasting_start(dynamics: Dynamics, u: Array, y: Array, weight: Array, guesses: Array) -> Array:
     """Least squares on the errors times `weight`. `guesses` has a row for each state to set out from."""
-    driving = dynamics.structure.input_values(u)
-    window = _Window(dynamics, driving[:_FIRST_WINDOW], y[:_FIRST_WINDOW], weight)
-    visited = np.vstack([guesses, *(window.states(guess).take(_VISITS, 0, mode="wrap") for guess in guesses)])
+    driving, length = dynamics.structure.input_values(u), _FIRST_WINDOW * guesses.shape[1]
+    window = _Window(dynamics, driving[:length], y[:length], weight)
+    visited = np.vstack([window.states(guess) for guess in guesses])
     ranked = sorted(visited[np.isfinite(visited).all(axis=1)], key=window.error)
-    chosen = [*ranked[:_RIVALS], *window.distinct(ranked)]
-    rivals = [window.descend(start, _FIRST_STEPS) for start in np.unique(chosen, axis=0)]
-    while True:
-        rivals = window.distinct(sorted(rivals, key=window.error))
-        if window.length == len(y):
-            return rivals[0]
-        # Later samples can move only the starts whose small errors last, but they may tell any two apart.
-        are_open = [window.remembers(start) for start in rivals]
-        if are_open == [False]:
-            return rivals[0]
-        length = window.length * _GROWTH
+    fitted = [window.descend(start, _FIRST_STEPS) for start in [*ranked[:_RIVALS], *window.distinct(ranked)]]
+    # A start stays in the running beside its descent, which may leave a branch that does not show yet.
+    rivals = [*fitted, *guesses]
+    while window.length < len(y) and (len(rivals) > 1 or window.remembers(rivals[0])):
+        length *= _GROWTH
         window = _Window(dynamics, driving[:length], y[:length], weight)
-        rivals = [
-            window.descend(start, _LATER_STEPS) if is_open else start
-            for start, is_open in zip(rivals, are_open, strict=True)
-        ]
+        rivals = window.distinct(rivals)
+        rivals = window.distinct([window.descend(rivals[0], _LATER_STEPS), *rivals])
+    return min(rivals, key=window.error)
 
 
 class _Window:
@@ -71,10 +64,10 @@ class _Window:
         nudged = start + _NUDGE * np.cos(np.arange(len(start)))
         return bool(np.abs(self.states(nudged)[-1] - self.states(start)[-1]).max() > _FORGOTTEN)
 
-    def distinct(self, ranked: list[Array]) -> list[Array]:
-        """The first few whose runs have not merged with that of an earlier one."""
+    def distinct(self, starts: list[Array]) -> list[Array]:
+        """The best few whose runs have not merged with that of a better one."""
         kept: list[tuple[Array, Array]] = []
-        for start in ranked:
+        for start in sorted(starts, key=self.error):
             end = self.states(start)[-1]
             if not kept or all(np.abs(end - other).max() > _SAME for _, other in kept):
                 kept.append((start, end))
