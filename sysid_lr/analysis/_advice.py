@@ -209,10 +209,11 @@ def _on_model(system: Any, data: Any) -> Iterator[tuple[str, str]]:
         certificate := model.certify() if isinstance(model, LinearModel) else model._certificate()
     ) is not None:
         cure = "If the plant is stable, estimate it again with EnforceStability=True, or with lrest."
-        yield (
-            "Stability",
-            "The model is stable." if certificate else f"The model is not proved stable. {cure}",
-        )
+        verdicts = {
+            "contracting": "The model is stable.",
+            "bounded": "The model cannot diverge, but it may have several equilibria or a limit cycle.",
+        }
+        yield "Stability", verdicts.get(certificate.kind or "", f"The model is not proved stable. {cure}")
     if isinstance(system, TransferModel) and (covariance := system._covariance) is not None:
         parameters = system._parameters()
         is_weak = ~(np.abs(parameters.values) >= 1.96 * np.linalg.norm(covariance.full_root, axis=1))

@@ -9,8 +9,8 @@ from sysid_lr.models._model import Model
 def linearize(sys: Any, *point: Any, **keywords: Any) -> Any:
     """The linear model of small deviations from an operating point: ``linearize(sys, u0)``.
 
-    It calls ``sys.linearize``, which describes the arguments. An `IdNLHW` or an `IdNLARX` also takes the
-    state, after `u0`.
+    It calls ``sys.linearize``, which describes the arguments. An `IdNLHW`, an `IdNLARX` or an
+    `ImplicitNetworkModel` also takes the state, after `u0`.
 
     Examples
     --------

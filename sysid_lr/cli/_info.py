@@ -100,7 +100,8 @@ def _form(model: Any) -> list[str]:
     if isinstance(model, IdTF):
         poles = [[len(bottom) - 1 for bottom in row] for row in model._table(1)]
         return [f"{_numbers(poles)} pole(s)", *_delays(model.IODelay + model.InputDelay)]
-    return [] if getattr(model, "nstates", None) is None else [f"order {model.nstates}"]
+    sizes = ("order {}", getattr(model, "nstates", None)), ("{} unit(s)", getattr(model, "Units", None))
+    return [words.format(size) for words, size in sizes if isinstance(size, int | np.integer)]
 
 
 def _delays(delays: Any) -> list[str]:

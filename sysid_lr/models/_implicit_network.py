@@ -11,6 +11,7 @@ from sysid_lr.models._certificate import Certificate
 from sysid_lr.models._delay_lines import delayed_inputs
 from sysid_lr.models._fields import real_array, vector
 from sysid_lr.models._idss import IdSS
+from sysid_lr.models._network_bounds import network_gain_bound, network_output_bound
 from sysid_lr.models._network_equations import NetworkEquations
 from sysid_lr.models._network_equilibria import operating_point
 from sysid_lr.models._network_matrices import (
@@ -148,6 +149,46 @@ class ImplicitNetworkModel(NonlinearImplicitModel):
             if part is not None:
                 part.flags.writeable = False
         return matrices
+
+    def gain_bound(self) -> float:
+        """A proved upper limit on the incremental l2 gain of a contracting model, in its own units.
+
+        A model that is only bounded has none, and raises a ValueError.
+
+        Returns
+        -------
+        float
+            A number g such that two runs from one state have ``norm(y1 - y2) <= g * norm(u1 - u2)``.
+
+        Examples
+        --------
+        >>> round(ImplicitNetworkModel(F=0.8, B2=1, C2=1, C1=1, B1=-0.5).gain_bound(), 2)
+        5.0
+        """
+        return network_gain_bound(self._system)
+
+    def output_bound(self, u_max: Any, x0: Any = None) -> Array:
+        """A proved limit on each output, at all times. It may lie well above what any input reaches.
+
+        Parameters
+        ----------
+        u_max : float or array_like
+            The limit on ``abs(u)``: one for all inputs, or one for each.
+        x0 : array_like, optional
+            The initial state. By default the limit holds from the zero state and from the model's own `x0`.
+
+        Returns
+        -------
+        ndarray
+            The limit on ``abs(y)``, one for each output.
+
+        Examples
+        --------
+        >>> ImplicitNetworkModel(F=0.5, B2=1, C2=1, C1=1, B1=2, limits=3).output_bound(1).round(2)
+        array([12.32])
+        """
+        starts = [np.zeros(self.nstates), self.x0] if x0 is None else [vector("x0", x0, self.nstates)]
+        return network_output_bound(self._system, u_max, np.array(starts))
 
     def equations(self) -> NetworkEquations:
         """The model in sympy: a list of equations for the units, the next state and the output, in turn.

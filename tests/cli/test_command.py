@@ -116,6 +116,7 @@ def test_info_on_a_mat_file(run):
     status, out, _ = run("info all.mat")
     assert (status, out.count("Certified stable")) == (0, 3)  # two implicit models and an IdNLHW
     assert all(name in out for name in [*saved_examples(), "level (m³)", "gain  2 x 3 double"])
+    assert "ImplicitNetworkModel: order 1, 1 unit(s), Ts = 0.5" in out and "Certified bounded" in out
 
 
 def test_info_describes_each_linear_class(run):

@@ -112,6 +112,8 @@ def experiment(model, samples=60):
     rng, scaling = np.random.default_rng(5), model._system.scaling
     scaled = rng.standard_normal((samples, model.ninputs))
     scaled[2 * samples // 3 : -5] *= 100
+    if isinstance(model, ImplicitNetworkModel):  # where a plain formula for the ramp would cancel
+        scaled[-7:-5] *= 1e15
     scaled[-5:] = 0
     u = scaling.u_offset + scaling.u_scale * scaled
     past = np.repeat(np.arange(model.ninputs), model._system.delays)

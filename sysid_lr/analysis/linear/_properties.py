@@ -41,7 +41,10 @@ def zero(sys: Any) -> Array:
 
 
 def isstable(sys: Any) -> bool:
-    """Whether the poles are strictly stable, or for a nonlinear model whether its certificate holds."""
+    """Whether the poles are strictly stable, or for a nonlinear model whether its certificate holds.
+
+    That of a bounded network proves only that it cannot diverge. ``sys.certify().kind`` tells which it is.
+    """
     if isinstance(sys, Model) and not isinstance(sys, LinearModel):
         if (certificate := sys._certificate()) is None:
             raise TypeError(f"The stability of a {type(sys).__name__} is unknown: it has no certificate.")
