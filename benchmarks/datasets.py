@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 
 from sysid_lr import IdData, detrend, getTrend, load, readdata
@@ -31,13 +32,20 @@ def cascaded_tanks() -> Split:
 def silverbox() -> Split:
     file = load(FOLDER / "SNLS80mV.mat")
     z = IdData(file["V2"], file["V1"], 1 / 610.35)
-    return Split(z[40650:105712], [z[105712:127400], z[100:40575]])
+    return Split(z[40650:105712], [z[105712:127400], z[100:40575], z[100:32100]])
 
 
 def wiener_hammerstein() -> Split:
     file = load(FOLDER / "WienerHammerBenchMark.mat")
     z = IdData(file["yBenchMark"], file["uBenchMark"], 1 / 51200)
     return Split(z[5200:105200], [z[105200:184000]])
+
+
+def bouc_wen() -> Split:
+    with h5py.File(FOLDER / "bouc_wen" / "train.h5") as file:
+        training = IdData(file["multisine/y"][:], file["multisine/u"][:], 1 / 750)
+    y, u = (load(FOLDER / "bouc_wen" / f"{name}.mat")[name] for name in ("yval_multisine", "uval_multisine"))
+    return Split(training, [IdData(np.ravel(y), np.ravel(u), 1 / 750)])
 
 
 def heat_exchanger() -> Split:

@@ -1,0 +1,69 @@
+"""Plants that polynomials find hard, simulated without the package. Each gives outputs for inputs of unit size."""
+
+import numpy as np
+import scipy.signal
+
+from sysid_lr import IdData
+
+
+def _integrated(acceleration, u, step, substeps=10):
+    """The position of a mass, by symplectic Euler steps under a held input."""
+    position, speed, positions, h = 0.0, 0.0, np.empty(len(u)), step / substeps
+    for t, force in enumerate(u.tolist()):
+        positions[t] = position
+        for _ in range(substeps):
+            speed += h * acceleration(position, speed, force)
+            position += h * speed
+    return positions
+
+
+def magnitude(u):
+    """A resonance whose sign the sensor cannot see, so that no linear model explains anything."""
+    return np.abs(scipy.signal.lfilter([0, 0.2, 0.1], [1, -1.5, 0.75], u))
+
+
+def friction(u):
+    return _integrated(lambda p, v, f: f - p - 0.4 * v - 0.4 * np.tanh(5 * v), u, 0.3)
+
+
+def dead_zone(u):
+    return scipy.signal.lfilter([0, 0.1, 0.05], [1, -1.5, 0.6], u - np.clip(u, -0.5, 0.5))
+
+
+def pendulum(u):
+    """Its swings pass one radian."""
+    return _integrated(lambda p, v, f: 0.4 * f - np.sin(p) - 0.6 * v, u, 0.3)
+
+
+def stiffening_spring(u):
+    return _integrated(lambda p, v, f: f - p - 0.5 * p**3 - 0.8 * v, u, 0.3)
+
+
+def products(u):
+    """The input changes the rates, as a flow does in a heat exchanger."""
+    x1, x2, y = 0.0, 0.0, np.empty(len(u))
+    for t, flow in enumerate(u.tolist()):
+        y[t] = x2
+        x1, x2 = (0.7 - 0.1 * flow) * x1 + 0.3 * flow, (0.8 + 0.05 * flow) * x2 + 0.2 * x1
+    return y
+
+
+def hysteresis(u):
+    """A slowly leaking friction element remembers where the motion last turned, which contraction forbids."""
+    position, friction, y = 0.0, 0.0, np.empty(len(u))
+    for t, force in enumerate(u.tolist()):
+        y[t] = position
+        change = 0.3 * (force - 0.3 * position - friction)
+        position, friction = position + change, friction + change - 1.2 * abs(change) * friction
+    return y
+
+
+PLANTS = [magnitude, friction, dead_zone, pendulum, stiffening_spring, products]
+
+
+def record(plant, samples=2000, noise=0.01, seed=0):
+    """Under random levels that are held for one to eight samples. The noise is a share of the output."""
+    random = np.random.default_rng(seed)
+    u = np.repeat(random.uniform(-1.8, 1.8, samples + 50), random.integers(1, 9, samples + 50))[: samples + 50]
+    y = plant(u)
+    return IdData((y + noise * y.std() * random.standard_normal(len(y)))[50:], u[50:], 1)
