@@ -33,6 +33,7 @@ def _listing(items: Mapping[str, str]) -> str:
 
 def _table(rows: Sequence[Any]) -> str:
     names = [column.name for column in dataclasses.fields(rows[0])]
+    names = [name for name in names if any(getattr(row, name) not in (0, "") for row in rows)]
     columns = [[name, *(_show(getattr(row, name)) for row in rows)] for name in names]
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
     return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
@@ -140,6 +141,9 @@ class Candidate(LooseAttributes):
     TrainingError: float = math.nan
     ValidationError: float = math.nan
     Chosen: bool = False
+    Family: str = ""
+    Units: int = 0
+    Stability: str = ""
 
 
 @dataclass
@@ -297,6 +301,8 @@ class Report(LooseAttributes):
         The size of the convex problem.
     Candidates, History : list
         The structures that were tried, with their scores, and the solver's steps.
+    Families : list
+        What each family of `lrest` reached under each guarantee, where they competed.
     SingularValues : ndarray
         Those of the subspace step. They drop after the order of the system.
     N4Weight, N4Horizon
@@ -355,6 +361,7 @@ class Report(LooseAttributes):
     DataUsed: UsedData | None = None
     WhyStop: str = ""
     LastImprovement: float = math.nan
+    Families: list[Candidate] = field(default_factory=list)
 
     @property
     def InitialCondition(self) -> str:
@@ -371,6 +378,10 @@ class Report(LooseAttributes):
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, UsedOptions(value) if name == "OptionsUsed" else value)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickle of an earlier release lacks the later fields."""
+        vars(self).update(vars(Report()) | state)
+
     def __repr__(self) -> str:
         scalars = ["Method", "Status", "Iterations", "Bound", "Unknowns", "RefinementIterations"]
         scalars += ["InitialState", "DisturbanceModel", "Feedthrough", "SupportedOrder"]
@@ -381,6 +392,8 @@ class Report(LooseAttributes):
                 shown[name] = _show(value)
         if self._outlier_count:
             shown["Outliers"] = f"{self._outlier_count} samples"
+        if self.Families:
+            shown["Families"] = _table(self.Families)
         if self.Candidates:
             shown["Candidates"] = _table(self.Candidates)
         if self.History:
@@ -444,6 +457,7 @@ class Report(LooseAttributes):
     def _to_fields(self) -> dict[str, Any]:
         nested = {
             "Candidates": _to_columns(Candidate, self.Candidates),
+            "Families": _to_columns(Candidate, self.Families),
             "History": _to_columns(Iterate, self.History),
             "OptionsUsed": {name: _saved_option(value) for name, value in self.OptionsUsed._items()},
             "Outliers": [part + 1.0 for part in self._outliers],  # MATLAB counts from 1
@@ -455,6 +469,7 @@ class Report(LooseAttributes):
     def _from_fields(cls, fields: Mapping[str, Any]) -> "Report":
         report = cls(**_scalars(cls, fields))
         report.Candidates = _from_columns(Candidate, _struct(fields, "Candidates"))
+        report.Families = _from_columns(Candidate, _struct(fields, "Families"))
         report.History = _from_columns(Iterate, _struct(fields, "History"))
         report.SingularValues = np.ravel(fields.get("SingularValues", [])).astype(float)
         report.N4Horizon = np.ravel(fields.get("N4Horizon", [])).astype(int)

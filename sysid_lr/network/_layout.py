@@ -60,6 +60,7 @@ class Layout:
     inputs: int
     outputs: int
     feedthrough: bool = True
+    offset: bool = True  # else the biases are zero, and the origin is an equilibrium
 
     @classmethod
     def of(cls, weights: Weights) -> "Layout":
@@ -84,6 +85,8 @@ class Layout:
         into_units.w[:] = np.tri(self.units, k=-1, dtype=bool)
         if not self.feedthrough:
             into_units.u[::2] = into_units.w[::2, 1::2] = into_outputs.w[:, 1::2] = into_outputs.u[:] = False
+        for side in mask[2:]:
+            side[:, -1] = self.offset
         return mask
 
     @functools.cached_property

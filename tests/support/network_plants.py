@@ -1,4 +1,4 @@
-"""Plants that polynomials find hard, simulated without the package. Each gives outputs for inputs of unit size."""
+"""Plants that polynomials find hard, simulated without the package. Their inputs are of unit size."""
 
 import numpy as np
 import scipy.signal
@@ -64,6 +64,8 @@ PLANTS = [magnitude, friction, dead_zone, pendulum, stiffening_spring, products]
 def record(plant, samples=2000, noise=0.01, seed=0):
     """Under random levels that are held for one to eight samples. The noise is a share of the output."""
     random = np.random.default_rng(seed)
-    u = np.repeat(random.uniform(-1.8, 1.8, samples + 50), random.integers(1, 9, samples + 50))[: samples + 50]
+    u = np.repeat(random.uniform(-1.8, 1.8, samples + 50), random.integers(1, 9, samples + 50))[
+        : samples + 50
+    ]
     y = plant(u)
     return IdData((y + noise * y.std() * random.standard_normal(len(y)))[50:], u[50:], 1)

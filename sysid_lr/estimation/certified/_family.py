@@ -10,6 +10,7 @@ import numpy as np
 from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._signals import Signals
+from sysid_lr.estimation.certified import _tuning as tuning
 from sysid_lr.estimation.selection._ranking import NOISELESS, Score
 from sysid_lr.models._report import Candidate, Iterate
 from sysid_lr.objectives._simulation_error import Experiment
@@ -30,6 +31,10 @@ class Family(Protocol):
     @property
     def size(self) -> int:
         """The number of coefficients."""
+
+    @property
+    def parameters(self) -> int:
+        """The independent ones among them: mixing the equations or the states changes no output."""
 
     @property
     def is_linear(self) -> bool:
@@ -59,8 +64,8 @@ class Family(Protocol):
     def starts(self, parent: "Estimate | None", signals: Signals) -> list[Start]:
         """With the best model of the structure below, embedded. The first must not fail."""
 
-    def richer(self, whole: Signals) -> "list[Family]":
-        """The structures one step up."""
+    def richer(self, whole: Signals) -> "tuple[list[Family], list[Candidate]]":
+        """The structures one step up, and the rows of those that are too large to try."""
 
     def model(self, estimate: "Estimate", whole: Signals, Ts: float) -> tuple[Any, Array]:
         """The public model, and its initial state in each experiment."""
@@ -158,4 +163,13 @@ class Scorer:
 
 def subject(family: Family) -> str:
     """For the progress display."""
-    return f"order {family.order}, degree {family.row().Degree}"
+    row = family.row()
+    return f"order {family.order}, " + (f"{row.Units} units" if row.Units else f"degree {row.Degree}")
+
+
+def too_large(unknowns: int, size: int, most_unknowns: int, whole: Signals) -> str:
+    """Why an open search skips a structure, if it does."""
+    if unknowns > most_unknowns:
+        return f"skipped: {unknowns:,} unknowns"
+    is_too_rich = size * tuning.SAMPLES_PER_COEFFICIENT > whole.samples * whole.ny
+    return "skipped: too few samples" * is_too_rich

@@ -13,11 +13,14 @@ from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation._spikes import without_spikes
 from sysid_lr.estimation.certified import _tuning as tuning
 from sysid_lr.estimation.certified._checks import check_data
+from sysid_lr.estimation.certified._families import FamilyPipeline, winner, with_timing_decided
 from sysid_lr.estimation.certified._options import lrestOptions
-from sysid_lr.estimation.certified._plan import LINEAR, Plan, make_plan
+from sysid_lr.estimation.certified._pipeline import Pipeline
+from sysid_lr.estimation.certified._plan import Plan, make_plan
 from sysid_lr.estimation.certified.linear._delays import input_delays
 from sysid_lr.estimation.certified.linear._fit import Fitter
 from sysid_lr.estimation.certified.linear._pipeline import LinearPipeline
+from sysid_lr.estimation.certified.network._starts import LinearStarts
 from sysid_lr.estimation.certified.polynomial._pipeline import PolynomialPipeline
 from sysid_lr.estimation.predictors._minimisation import error_covariance
 from sysid_lr.estimation.selection._ranking import NOISELESS
@@ -67,6 +70,7 @@ def lrest(*arguments: Any, order: Any = None, nargout: int = 1, **options: Any) 
     (0.8, True)
     """
     task = prepare("lrest", lrestOptions, arguments, order, options, nargout, needs_input=True)
+    task.options._open_what_is_not_given()
     orders, is_open = _orders(task)
     plan = make_plan(task, orders)
     orders = check_data(task, orders, plan, is_open)
@@ -104,7 +108,9 @@ def _fit(task: Task, plan: Plan, orders: list[int]) -> Outcome:
         delays = input_delays(signals, max(orders), task.options.Feedthrough, fitter)
         plan = replace(plan, delays=tuple(delays.tolist()))
     if plan.is_linear and plan.refine:
-        return _run(LinearPipeline(task, plan, orders), task)
+        return _linear(task, plan, orders)
+    if plan.family != "polynomial":
+        return _best_family(task, plan, orders)
 
     if task.options.Feedthrough == "auto":
         plan = replace(plan, feedthrough=_has_feedthrough(task, plan, max(orders)))
@@ -121,21 +127,38 @@ def _fit(task: Task, plan: Plan, orders: list[int]) -> Outcome:
     return outcome
 
 
+def _linear(task: Task, plan: Plan, orders: list[int]) -> Outcome:
+    return _run(LinearPipeline(task, plan, orders), task)
+
+
+def _best_family(task: Task, proposed: Plan, orders: list[int]) -> Outcome:
+    starts = LinearStarts(task, proposed)
+    plan = with_timing_decided(task, proposed, max(orders), starts)
+    pipeline = FamilyPipeline(task, plan, orders, starts)
+    entries = pipeline.entries()
+    best = winner(entries, plan.bounded)
+    if best.structure.Family == "linear":
+        outcome = _linear(task, proposed.as_linear(), orders)
+    else:
+        outcome = _outcome(pipeline, pipeline.settled(best.folds), task)
+    outcome.report.Families = [entry.row(pipeline.whole.unit, entry is best) for entry in entries]
+    return outcome
+
+
 def _run(pipeline: LinearPipeline | PolynomialPipeline, task: Task) -> Outcome:
-    fit: Any = pipeline.fit()
+    return _outcome(pipeline, pipeline.fit(), task)
+
+
+def _outcome(pipeline: LinearPipeline | Pipeline, fit: Any, task: Task) -> Outcome:
     stopped = task.monitor.stopped
     outcome = task.run(lambda: pipeline.outcome(fit))
     task.monitor.stopped = stopped  # a Ctrl-C after the last step has cost nothing
     return outcome
 
 
-def _as_linear(plan: Plan) -> Plan:
-    return replace(plan, degrees=LINEAR, input_degree=1, terms=None, offset=False)
-
-
 def _has_feedthrough(task: Task, plan: Plan, order: int) -> bool:
     """A linear fit decides that for a polynomial one."""
-    plan = replace(_as_linear(plan), states="auto", method="lr", refine=True, horizons=None)
+    plan = replace(plan.as_linear(), states="auto", method="lr", refine=True, horizons=None)
     task = replace(task, options=lrestOptions(Feedthrough="auto"))
     try:
         check_data(task, [order], plan, False)
@@ -146,7 +169,7 @@ def _has_feedthrough(task: Task, plan: Plan, order: int) -> bool:
 
 def _linear_after_all(task: Task, plan: Plan, affine: Outcome) -> Outcome:
     """Degree="auto" has found nothing nonlinear. If the constant terms are idle too, the model is linear."""
-    plan = replace(_as_linear(plan), initial_state=task.options.InitialState if plan.refine else "estimate")
+    plan = replace(plan.as_linear(), initial_state=task.options.InitialState if plan.refine else "estimate")
     pipeline = LinearPipeline if plan.refine else PolynomialPipeline
     linear = _run(pipeline(task, plan, [affine.model.Order]), task)
     if task.monitor.stopped:

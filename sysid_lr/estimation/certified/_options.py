@@ -50,6 +50,10 @@ def _tolerance(name: str, value: Any) -> float:
     return tolerance
 
 
+def _gain(name: str, value: Any) -> float | None:
+    return None if (gain := positive_number(name, value)) == np.inf else gain
+
+
 def _workers(name: str, value: Any) -> int:
     is_all = np.size(value) == 1 and np.all(value == -1)
     return -1 if is_all else counting_number(f"{name} (or -1 for all)", value)
@@ -60,6 +64,16 @@ class lrestOptions(EstimatorOptions):
 
     Parameters
     ----------
+    Family : {"polynomial", "network", "auto"}
+        "auto" chooses among linear, polynomial and network models on held-out data. It also chooses `Degree`,
+        `Units`, `Feedthrough` and `InputDelay`, unless they are given.
+    Units : int or "auto", default "auto"
+        The number of a network's units.
+    Stability : {"contracting", "bounded"}
+        "bounded" also admits networks that only cannot diverge, and so may have hysteresis, several
+        equilibria or a limit cycle. A contracting model still wins a tie.
+    MaxGain : float, optional
+        A certified limit on the incremental l2 gain of a linear or a network model, in the data's units.
     Degree : int, (int, int, int) or "auto", default 1
         Degrees in x of (e, f, g). One odd number is the degree of e, with the highest that f and g can
         then have. "auto" chooses this, and `InputDegree` unless that is given.
@@ -123,6 +137,10 @@ class lrestOptions(EstimatorOptions):
     }
     _prints_report = False
 
+    Family = option("polynomial", one_of("polynomial", "network", "auto"))
+    Units = option("auto", auto_or(counting_number))
+    Stability = option("contracting", one_of("contracting", "bounded"))
+    MaxGain = option(None, optional(_gain))
     Degree = option(1, auto_or(_degree))
     InputDegree = option(None, optional(counting_number))
     Terms = option(None, anything)
@@ -152,3 +170,7 @@ class lrestOptions(EstimatorOptions):
         "simulation", supported(("simulation",), ("prediction", "stability"), "lrest fits the free run.")
     )
     EnforceStability = option(None, optional(flag))
+
+    def _open_what_is_not_given(self) -> None:
+        for name in ("Degree", "Feedthrough", "InputDelay") if self.Family == "auto" else ():
+            vars(self).setdefault(name, "auto")

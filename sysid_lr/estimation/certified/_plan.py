@@ -43,6 +43,10 @@ class Plan:
     max_unknowns: int
     horizons: tuple[int, ...] | None
     weightings: tuple[str, ...]
+    family: str = "polynomial"
+    units: int | None = None  # None to choose
+    bounded: bool = False  # whether models that only cannot diverge are admitted too
+    max_gain: float | None = None
 
     @property
     def contracting(self) -> bool:
@@ -50,11 +54,15 @@ class Plan:
 
     @property
     def is_linear(self) -> bool:
-        return self.terms is None and self.degrees == LINEAR and self.input_degree == 1 and not self.offset
+        is_affine = self.terms is None and self.degrees == LINEAR and self.input_degree == 1
+        return is_affine and self.family == "polynomial" and not self.offset
+
+    def as_linear(self) -> "Plan":
+        return replace(self, family="polynomial", degrees=LINEAR, input_degree=1, terms=None, offset=False)
 
     def report(self, options: lrestOptions) -> Report:
         filled_in: dict[str, Any] = {"Refine": self.refine, "EnforceStability": self.contracting}
-        if options.Degree != "auto":
+        if options.Degree != "auto" and self.family == "polynomial":
             filled_in["InputDegree"] = self.input_degree
         if options.Degree != "auto" and not (self.is_linear and self.refine):
             filled_in["Offset"] = self.offset
@@ -76,7 +84,7 @@ def make_plan(task: Task, orders: list[int]) -> Plan:
     options, has_states = task.options, not isinstance(task.options.States, str)
     task.require_discrete()
     _refuse_contradictions(orders, options)
-    is_auto, method = options.Degree == "auto", options.Method
+    is_auto, method = options.Degree == "auto" or options.Family == "network", options.Method
     degrees = None
     if not is_auto:
         asked = (
@@ -86,7 +94,8 @@ def make_plan(task: Task, orders: list[int]) -> Plan:
         )
         degrees = asked.well_posed() if method == "ee" else asked.admissible()
     input_degree = options.InputDegree or (None if is_auto else 1)
-    is_nonlinear = options.Terms is not None or degrees != LINEAR or input_degree != 1
+    is_polynomial = options.Terms is not None or degrees != LINEAR or input_degree != 1
+    is_nonlinear = is_polynomial or options.Family != "polynomial"
     plan = Plan(
         degrees=degrees,
         input_degree=input_degree,
@@ -105,7 +114,16 @@ def make_plan(task: Task, orders: list[int]) -> Plan:
         max_unknowns=options.MaxUnknowns,
         horizons=None if options.N4Horizon == "auto" else tuple(np.ravel(options.N4Horizon).tolist()),
         weightings=("CVA", "MOESP") if options.N4Weight == "auto" else (options.N4Weight,),
+        family=options.Family,
+        units=None if options.Units == "auto" else options.Units,
+        bounded=options.Stability == "bounded",
+        max_gain=options.MaxGain,
     )
+    if plan.max_gain is not None and plan.family == "polynomial" and not (plan.is_linear and plan.refine):
+        raise ValueError(
+            "MaxGain is for networks and for refined linear models. Use Family='network', or leave out "
+            "Degree, Terms, Offset=True, Method and Refine=False."
+        )
     if method == "stable-subspace" and not plan.is_linear:
         raise ValueError("Method 'stable-subspace' is for linear models. Leave out Degree, Terms and Offset.")
     if not plan.refine and options.InitialState not in ("auto", "estimate"):
@@ -136,7 +154,26 @@ def plan_signals(task: Task, plan: Plan, initial_state: str) -> Signals:
     return signals.without(task.spikes)
 
 
+def _refuse_other_families_options(options: lrestOptions) -> None:
+    family = options.Family
+    if family == "polynomial":
+        if options.Units != "auto" or options.Stability == "bounded":
+            name = "Units" if options.Units != "auto" else "Stability='bounded'"
+            raise ValueError(f"{name} is for networks. Add Family='network' or Family='auto'.")
+        return
+    if options.Terms is not None or options.Method != "lr" or options.Refine is False:
+        raise ValueError(
+            f"Family={family!r} has no convex estimate, so leave out Terms, Method and Refine=False. "
+            "They are for Family='polynomial'."
+        )
+    if family == "network" and (options.Degree != 1 or options.InputDegree not in (None, 1)):
+        raise ValueError("A network has no Degree or InputDegree. Give Units, or use Family='auto'.")
+    if options.MaxGain is not None and options.Stability == "bounded":
+        raise ValueError("A limit on the incremental gain makes a model contracting. Leave out Stability.")
+
+
 def _refuse_contradictions(orders: list[int], options: lrestOptions) -> None:
+    _refuse_other_families_options(options)
     if options.Terms is not None:
         if options.Degree != 1 or options.InputDegree not in (None, 1):
             raise ValueError("Terms takes the place of Degree and InputDegree. Give one or the other.")

@@ -1,6 +1,5 @@
-"""The default pipeline: search on each fold, carry the winners to the whole record, and settle on one."""
+"""After the search on each fold: carry the winners to the whole record, and settle on one."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,24 +8,16 @@ from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation.certified import _tuning as tuning
-from sysid_lr.estimation.certified._family import Estimate, Family
+from sysid_lr.estimation.certified._family import Estimate
 from sysid_lr.estimation.certified._refinement import Refinement
-from sysid_lr.estimation.certified._search import Fold, Selection, search
+from sysid_lr.estimation.certified._search import Fold, Selection
 from sysid_lr.estimation.selection._holdout import excerpt
 from sysid_lr.estimation.selection._ranking import is_as_good
 from sysid_lr.objectives._simulation_error import Experiment
 from sysid_lr.solver._problem import Status
 
 
-def refined_fit(
-    first: Callable[[int], Family],
-    orders: list[int],
-    splits: list[Signals],
-    whole: Signals,
-    refine: Refinement,
-    monitor: Monitor,
-) -> Selection:
-    folds = search(first, orders, splits, whole, refine.from_every_start, monitor)
+def final_choice(folds: list[Fold], whole: Signals, refine: Refinement, monitor: Monitor) -> Selection:
     final = _FinalChoice(folds, whole, refine, monitor)
     deepest = max(estimate.depth for fold in folds for estimate in fold.winners)
     return monitor.run([lambda _: final.no_worse_than_simpler(deepest)])[0]
@@ -75,7 +66,7 @@ class _FinalChoice:
         if len(choices) > 1 and not (are_certain or self.monitor.stopped):
             rivals = [self._finish(rival, fold) for fold in self.folds for rival in _rivals(fold, depth)]
             at, estimate = self._consensus(finished, rivals)
-        return Selection(estimate, choices[at], self.folds[at].tried)
+        return Selection(estimate, choices[at], self.folds[at].tried, self.folds[at].skipped)
 
     def _consensus(self, choices: list[Estimate], rivals: list[Estimate]) -> tuple[int, Estimate]:
         """One certified model that behaves like the average of several, and the choice that it grew from.

@@ -24,6 +24,7 @@ class Fold(NamedTuple):
     signals: Signals
     tried: list[Estimate]
     winners: list[Estimate]  # the best estimate of each structure
+    skipped: list[Candidate]  # the structures that were too large to try
 
     def choice(self, depth: float = np.inf) -> Estimate:
         """Among the structures up to that depth."""
@@ -37,10 +38,11 @@ class Selection(NamedTuple):
     estimate: Estimate  # on the whole record
     chosen: Estimate  # the candidate that it came from
     tried: list[Estimate]
+    skipped: Sequence[Candidate] = ()
 
     def candidates(self, whole: Signals, refined: bool) -> list[Candidate]:
         """The rows of the report, with the errors under the user's weight."""
-        return [
+        rows = [
             replace(
                 estimate.family.row(),
                 States=estimate.origin,
@@ -51,6 +53,7 @@ class Selection(NamedTuple):
             )
             for estimate in self.tried
         ]
+        return [*rows, *self.skipped]
 
 
 def search(
@@ -62,28 +65,26 @@ def search(
     monitor: Monitor,
 ) -> list[Fold]:
     """`first` gives the simplest structure of an order."""
-    folds, left = [Fold(signals, [], []) for signals in splits], list(orders)
+    folds, left = [Fold(signals, [], [], []) for signals in splits], list(orders)
     while left:
         families = [first(left.pop(0))]
-        is_cheap = families[0].is_linear and not families[0].richer(whole)
+        is_cheap = families[0].is_linear and not families[0].richer(whole)[0]
         while left and (is_cheap or len(families) < tuning.ORDERS_AT_ONCE):
             families.append(first(left.pop(0)))
         pairs = [(fold, family) for fold in folds for family in families]
         jobs = [partial(_one_order, family, fold.signals, whole, fit) for fold, family in pairs]
-        for (fold, _), (tried, winners) in zip(pairs, monitor.run(jobs), strict=False):
-            fold.tried.extend(tried)
-            fold.winners.extend(winners)
+        for (fold, _), found in zip(pairs, monitor.run(jobs), strict=False):
+            fold.tried.extend(found.tried)
+            fold.winners.extend(found.winners)
+            fold.skipped.extend(found.skipped)
         folds = [fold for fold in folds if fold.winners]
         if monitor.stopped or np.median([fold.choice().family.order for fold in folds]) < families[0].order:
             break
     return folds
 
 
-def _one_order(
-    family: Family, signals: Signals, whole: Signals, fit: Fitter, monitor: Monitor
-) -> tuple[list[Estimate], list[Estimate]]:
-    tried: list[Estimate] = []
-    winners: list[Estimate] = []
+def _one_order(family: Family, signals: Signals, whole: Signals, fit: Fitter, monitor: Monitor) -> Fold:
+    _, tried, winners, skipped = fold = Fold(signals, [], [], [])
     families, parent, idle = [family], None, 0
     while families and not (parent and monitor.stopped):
         depth = parent.depth + 1 if parent else 0
@@ -94,5 +95,8 @@ def _one_order(
         idle = idle + 1 if is_idle else 0
         tried += [estimate for estimates in ranked for estimate in estimates]
         winners += bests
-        families = [] if family.is_open and idle >= tuning.IDLE_STEPS else parent.family.richer(whole)
-    return tried, winners
+        if family.is_open and idle >= tuning.IDLE_STEPS:
+            break
+        families, too_large = parent.family.richer(whole)
+        skipped += [row for row in too_large if not any(row.Degree == old.Degree for old in skipped)]
+    return fold

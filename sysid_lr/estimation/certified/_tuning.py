@@ -18,6 +18,16 @@ HIGHEST_DEGREE = 7
 HIGHEST_INPUT_DEGREE = 3
 MOST_UNKNOWNS = 1500
 SAMPLES_PER_COEFFICIENT = 3
+UNITS = (2, 4, 6, 8, 12, 16, 24)  # a network grows through these, which beats fitting its units all at once
+TYPICAL_UNITS = 8  # of a network whose size is open, for the length of its excerpt
+
+# --- Networks
+FIRST_UNIT_DRAWS, UNIT_DRAWS = 2, 3  # random sets of new units, for each linear start and for a network
+UNIT_SPREAD = 2.0  # of a new unit's v over the data; the ramp bends between -1 and 1
+TIMING_UNITS = 4  # of the networks that compare delays and feedthrough
+START_STATE_STEPS = 3  # suffice for the initial state of a linear model
+HEADROOM = 1.0  # a bounded unit saturates this many times its range above the data, so it extrapolates
+WITHIN_GAIN = 0.9999  # of MaxGain, so that a separate proof of the gain stays below that
 
 # --- Starts
 STARTS_OF_A_KIND = 2  # the most promising subspace states do not always give the best start

@@ -35,6 +35,13 @@ class Score(NamedTuple):
         return cls(float(stretches.mean()) + NOISELESS, parameters, margin, stretches)
 
     @classmethod
+    def pooled(cls, scores: Sequence["Score"]) -> "Score":
+        """Of the folds of one record."""
+        error, parameters, margin = np.mean([score[:3] for score in scores], axis=0).tolist()
+        margin = margin and max(_SLIGHT, margin / len(scores))
+        return cls(error, round(parameters), margin, np.concatenate([score.stretches for score in scores]))
+
+    @classmethod
     def close(cls, error: float, parameters: int) -> "Score":
         """An error that is charged for its parameters already, and must still lead by more than slightly."""
         return cls(error, parameters, _SLIGHT)
@@ -48,7 +55,7 @@ class Score(NamedTuple):
 
 def is_as_good(score: Score, best: Score) -> bool:
     """Whether the best one's lead is slight, or so uneven over the held-out data that it may be chance."""
-    leads = score.stretches - best.stretches
+    leads = score.stretches - best.stretches if len(score.stretches) == len(best.stretches) else np.zeros(0)
     standard_error = float(leads.std(ddof=1) / np.sqrt(len(leads))) if len(leads) > 1 else 0.0
     return score.error - best.error <= max(best.margin * best.error, min(standard_error, best.error))
 

@@ -1,5 +1,6 @@
 """The default linear fit, from the call to the public model: its starts, its search and its report."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -37,9 +38,10 @@ from sysid_lr.sos._structure import Coefficients, Structure
 
 
 class LinearPipeline:
-    def __init__(self, task: Task, plan: Plan, orders: list[int]) -> None:
+    def __init__(self, task: Task, plan: Plan, orders: list[int], samples: int = sys.maxsize) -> None:
+        """With fewer `samples` than the record has, the fit is only a start for another."""
         self._task, self._plan, self._orders = task, plan, orders
-        self._signals = plan_signals(task, plan, plan.initial_state)
+        self._signals = excerpt(plan_signals(task, plan, plan.initial_state), samples)
         self._fitter = Fitter(task.monitor, (plan.max_iterations, plan.tolerance))
         self._report = plan.report(task.options)
         self._other_gain: Array | None = None
@@ -118,7 +120,17 @@ class LinearPipeline:
         validation = self._validation(fit).error if fit.signals.validation else np.nan
         training = float(np.mean(self._errors(fit, fit.signals) ** 2))
         return Candidate(
-            fit.order, tuple(LINEAR), 1, fit.origin, "refinement", training, validation, is_chosen
+            fit.order,
+            tuple(LINEAR),
+            1,
+            fit.origin,
+            "refinement",
+            training,
+            validation,
+            is_chosen,
+            "linear",
+            0,
+            "contracting",
         )
 
     def outcome(self, fit: LinearFit) -> Outcome:

@@ -11,7 +11,7 @@ from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation.certified import _tuning as tuning
-from sysid_lr.estimation.certified._family import Estimate, Family, Start
+from sysid_lr.estimation.certified._family import Estimate, Family, Start, too_large
 from sysid_lr.estimation.certified._plan import LINEAR, Plan
 from sysid_lr.estimation.certified.polynomial._convex import convex_fit
 from sysid_lr.estimation.certified.polynomial._embedding import (
@@ -65,6 +65,12 @@ class Polynomial:
         return len(self.structure.free)
 
     @property
+    def parameters(self) -> int:
+        return max(
+            self.size - (0 if self.plan.terms else self.order * (2 * self.order + self.plan.offset)), 0
+        )
+
+    @property
     def is_linear(self) -> bool:
         return self.structure.is_linear_in_state
 
@@ -73,7 +79,12 @@ class Polynomial:
         return self.plan.degrees is None
 
     def row(self) -> Candidate:
-        return Candidate(self.order, tuple(self.structure.degrees), self.structure.input_degree)
+        return self._row(self.structure.degrees, self.structure.input_degree)
+
+    def _row(self, degrees: Degrees, power: int) -> Candidate:
+        name = "linear" if max(*degrees, power) == 1 and self.plan.terms is None else "polynomial"
+        guarantee = "contracting" if self.plan.contracting else "none"
+        return Candidate(self.order, tuple(degrees), power, Family=name, Stability=guarantee)
 
     def cone(self) -> Cone:
         stable = stable_set(self.structure)
@@ -92,23 +103,28 @@ class Polynomial:
             )
             return fit.near(guess, steps) if steps else fit.anywhere(guess)
 
-    def richer(self, whole: Signals) -> list[Family]:
+    def richer(self, whole: Signals) -> tuple[list[Family], list[Candidate]]:
         """The next step towards the structure asked for, or the ways up for an automatic choice."""
         plan, degrees, power = self.plan, self.structure.degrees, self.input_degree
         higher, asked_power = Degrees(*[degrees.e + 2] * 3).admissible(), plan.input_degree or 1
         if plan.terms is not None:
-            return []
+            return [], []
         if plan.degrees not in (None, degrees):
-            return [self._at(Degrees(*map(min, higher, plan.degrees)), power, whole)]
+            return [self._at(Degrees(*map(min, higher, plan.degrees)), power, whole)], []
         if power < asked_power:
-            return [self._at(degrees, asked_power if self.is_open else power + 1, whole)]
+            return [self._at(degrees, asked_power if self.is_open else power + 1, whole)], []
         ways = [(higher, power)] * (self.is_open and higher.e <= tuning.HIGHEST_DEGREE)
         ways += [(degrees, power + 1)] * (plan.input_degree is None and power < tuning.HIGHEST_INPUT_DEGREE)
-        most = min(tuning.MOST_UNKNOWNS, plan.max_unknowns)
-        ways = [way for way in ways if plan.unknowns(self.order, whole.nu, whole.ny, *way) <= most]
-        families = [self._at(*way, whole) for way in ways]
-        largest = whole.samples * whole.ny / tuning.SAMPLES_PER_COEFFICIENT
-        return [family for family in families if self.size < family.size <= largest]
+        families: list[Family] = []
+        skipped, most = [], min(tuning.MOST_UNKNOWNS, plan.max_unknowns)
+        for way in ways:
+            unknowns = plan.unknowns(self.order, whole.nu, whole.ny, *way)
+            family = self._at(*way, whole) if unknowns <= most else self  # too large even to build
+            if reason := too_large(unknowns, family.size, most, whole):
+                skipped.append(replace(self._row(*way), Stage=reason))
+            elif family.size > self.size:
+                families.append(family)
+        return families, skipped
 
     def _at(self, degrees: Degrees, input_degree: int, whole: Signals) -> "Polynomial":
         structure = Polynomial.of(self.order, degrees, input_degree, self.plan, whole).structure

@@ -30,7 +30,7 @@ def paper_fit(
     results = [] if monitor.stopped else monitor.run([partial(_optimum, chosen.family, whole)])
     if monitor.stopped:  # an early iterate of that solve can be far worse than the candidate
         results.append(chosen.restarted(whole).scored(whole))
-    return Selection(min(results, key=lambda result: result.training_error), chosen, fold.tried)
+    return Selection(min(results, key=lambda result: result.training_error), chosen, fold.tried, fold.skipped)
 
 
 def _rough_fits(

@@ -1,0 +1,178 @@
+"""Networks as a `Family`: units are added a few at a time, to a linear model at first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sysid_lr._typing import Array
+from sysid_lr.estimation._monitor import Monitor
+from sysid_lr.estimation._signals import Signals
+from sysid_lr.estimation.certified import _tuning as tuning
+from sysid_lr.estimation.certified._family import Estimate, Family, Frame, Start, too_large
+from sysid_lr.estimation.certified._plan import LINEAR, Plan
+from sysid_lr.estimation.certified.network._embedding import (
+    Member,
+    from_linear,
+    of_unit_size,
+    whitened,
+    with_units,
+)
+from sysid_lr.estimation.certified.polynomial._surrogates import aligned_frame
+from sysid_lr.estimation.predictors._realization import Realization
+from sysid_lr.models._implicit_network import ImplicitNetworkModel
+from sysid_lr.models._network_system import NetworkSystem
+from sysid_lr.models._report import Candidate
+from sysid_lr.models._scaling import Scaling
+from sysid_lr.network._layout import Layout
+from sysid_lr.network._stable_set import Guarantee, affine_map, parts_of, unknowns_of
+from sysid_lr.objectives._initial_state import InitialStateFit
+from sysid_lr.objectives._network import NetworkDynamics
+from sysid_lr.objectives._simulation_error import Experiment, SimulationError
+from sysid_lr.solver._cone import Cone
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    layout: Layout
+    guarantee: Guarantee
+    plan: Plan
+    linear_starts: Sequence[tuple[str, Realization]] = ()  # stable and scaled, each with its origin
+
+    @classmethod
+    def of(
+        cls,
+        linear_starts: Sequence[tuple[str, Realization]],
+        kind: str,
+        plan: Plan,
+        whole: Signals,
+        units: int = tuning.UNITS[0],
+    ) -> "Network":
+        order, units = linear_starts[0][1].order, min(units, plan.units or units)
+        layout = Layout(order, units, whole.nu, whole.ny, plan.feedthrough, plan.offset)
+        return cls(layout, Guarantee(kind, _gain_limit(plan.max_gain, whole.scaling)), plan, linear_starts)
+
+    @property
+    def order(self) -> int:
+        return self.layout.order
+
+    @property
+    def size(self) -> int:
+        return len(self.layout.free)
+
+    @property
+    def parameters(self) -> int:
+        return self.size - self.layout.units - self.order * (2 * self.order + self.plan.offset)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.layout.units
+
+    @property
+    def is_open(self) -> bool:
+        return self.plan.units is None
+
+    def row(self) -> Candidate:
+        name, units = "linear" if self.is_linear else "network", self.layout.units
+        return Candidate(self.order, tuple(LINEAR), Family=name, Units=units, Stability=self.guarantee.kind)
+
+    def cone(self) -> Cone:
+        return Cone(*affine_map(self.layout, self.guarantee))
+
+    def simulation_error(self, experiments: Sequence[Experiment]) -> SimulationError:
+        return SimulationError(self.layout, experiments, NetworkDynamics)
+
+    def initial_state(
+        self, unknowns: Array, experiment: Experiment, guess: Array, steps: int | None
+    ) -> Array:
+        model = NetworkDynamics(self.layout, parts_of(self.layout, unknowns)[0])
+        with np.errstate(over="ignore", invalid="ignore"):
+            fit = InitialStateFit(model, experiment.u, experiment.y)
+            return fit.near(guess, steps) if steps else fit.anywhere(guess)
+
+    def richer(self, whole: Signals) -> tuple[list[Family], list[Candidate]]:
+        units, asked = self.layout.units, self.plan.units
+        if self.is_linear or units == (asked or tuning.UNITS[-1]):
+            return [], []
+        more = next((count for count in tuning.UNITS if count > units), 2 * units)
+        family = self._with(min(more, asked or more))
+        reason = self.is_open and too_large(family.size, family.size, self.plan.max_unknowns, whole)
+        return ([], [replace(family.row(), Stage=reason)]) if reason else ([family], [])
+
+    def _with(self, units: int) -> "Network":
+        return replace(self, layout=replace(self.layout, units=units))
+
+    def starts(self, parent: Estimate | None, signals: Signals) -> list[Start]:
+        if parent is not None:
+            return [partial(self._from_parent, parent, seed, signals) for seed in range(tuning.UNIT_DRAWS)]
+        draws = range(1 if self.is_linear else tuning.FIRST_UNIT_DRAWS)
+        return [
+            partial(self._from_linear, *each, seed, signals) for seed in draws for each in self.linear_starts
+        ]
+
+    def _from_linear(
+        self, origin: str, model: Realization, seed: int, signals: Signals, _: Monitor
+    ) -> Estimate:
+        model = replace(model, D=model.D * self.plan.feedthrough)
+        member = from_linear(model, signals, self.guarantee, self.plan.offset)
+        return self._grown(member, seed, signals, origin).restarted(signals, tuning.START_STATE_STEPS)
+
+    def _from_parent(self, parent: Estimate, seed: int, signals: Signals, _: Monitor) -> Estimate:
+        return self._grown(
+            member_of(parent), seed, signals, f"continued from {parent.family.row().Units} units"
+        )
+
+    def _grown(self, member: Member, seed: int, signals: Signals, origin: str) -> "Estimate[Network]":
+        """The same model, with idle units up to this structure's number."""
+        white = whitened(member, signals, self.plan.offset)
+        white = white if self.guarantee.gain else of_unit_size(white)
+        member = white if white.has(self.guarantee) else member
+        weights, P, starts = with_units(member, self._drawn(member, seed, signals), self.guarantee)
+        return Estimate(
+            self, unknowns_of(self.layout, weights, P), starts, Frame.identity(self.order), origin
+        )
+
+    def _drawn(self, member: Member, seed: int, signals: Signals) -> Array:
+        """Rows for the new units: each looks along a random direction, and bends inside the data."""
+        order, old, random = (
+            self.order,
+            len(member.weights.L),
+            np.random.default_rng([seed, self.layout.units]),
+        )
+        is_free = np.delete(
+            self.layout.is_free.of_units[old:], range(order + old, order + self.layout.units), 1
+        )
+        rows, values = random.standard_normal(is_free.shape) * is_free, member.signals(signals)[0]
+        rows[:, order : order + old] = rows[:, -1] = 0.0
+        for row in rows:
+            row *= tuning.UNIT_SPREAD / ((row @ values).std() or 1.0)
+            row[-1] = -np.quantile(row @ values, random.uniform(0.1, 0.9)) * self.plan.offset
+        return rows
+
+    def model(self, estimate: Estimate, whole: Signals, Ts: float) -> tuple[Any, Array]:
+        if self.layout.units < (self.plan.units or 0):  # units that the data do not bear out stay idle
+            estimate = self._with(self.plan.units or 0)._grown(member_of(estimate), 0, whole, "")
+        member, kind = member_of(estimate), self.guarantee.kind
+        signals, v = member.signals(whole)
+        limits = v.max(axis=1) + tuning.HEADROOM * (np.ptp(v, axis=1) + 1)
+        states = whole.states and aligned_frame([signals[: self.order].T], whole.states, self.plan.offset)
+        frame = states or Frame.identity(self.order)
+        scaling = replace(whole.scaling, x_offset=frame.offset, x_matrix=frame.matrix)
+        limits = limits if kind == "bounded" else np.full(len(v), np.inf)
+        system = NetworkSystem(member.weights, member.P, limits, kind, scaling, self.plan.delays)
+        return ImplicitNetworkModel._from_system(system, Ts=Ts), scaling.states(member.starts)
+
+
+def member_of(estimate: Estimate) -> Member:
+    return Member(*parts_of(estimate.family.layout, estimate.unknowns), estimate.starts)
+
+
+def _gain_limit(limit: float | None, scaling: Scaling) -> tuple[Array, Array] | None:
+    """For the scaled signals, with Q of about unit size."""
+    if limit is None:
+        return None
+    size = np.linalg.norm(scaling.y_matrix, 2)
+    Q = size**2 * scaling.y_inverse @ scaling.y_inverse.T
+    return np.diag((tuning.WITHIN_GAIN * limit * scaling.u_scale / size) ** 2), (Q + Q.T) / 2
