@@ -1,15 +1,19 @@
 function [sys, x0, saved] = lrest(varargin)
-%LREST Estimate a model that is proved stable, linear or nonlinear.
+%LREST Estimate a model with a proof that it cannot diverge, linear or nonlinear.
 %   sys = LREST(data, order) fits a linear model. data is an iddata, or a struct with the fields
 %   y, u and Ts. order is a number, a vector to choose from, or 'best' (the default).
 %   sys = LREST(u, y, order) takes the signals themselves, and the sample time as the option 'Ts'.
 %
-%   sys = LREST(..., Name, Value) sets the options of lrest in Python, such as 'Degree',
-%   'InputDegree', 'InputDelay', 'Feedthrough', 'ValidationData', 'MaxTime' and 'Display'. A struct
-%   of options may stand before the pairs.
+%   sys = LREST(..., Name, Value) sets the options of lrest in Python, such as 'Family',
+%   'Degree', 'InputDegree', 'Units', 'Stability', 'MaxGain', 'InputDelay', 'Feedthrough',
+%   'ValidationData', 'MaxTime' and 'Display'. A struct of options may stand before the pairs.
+%
+%   sys = LREST(data, order, 'Family', 'auto') chooses among linear, polynomial and network models. It
+%   also chooses Degree, Units, Feedthrough and InputDelay, unless you give them. With 'Stability',
+%   'bounded' it admits networks that only cannot diverge, and may have several equilibria.
 %
 %   A linear model is returned as an idss, or else as an ss, or with neither toolbox as a struct. A
-%   polynomial model is a struct. SYSID_SIM simulates all of these.
+%   polynomial or a network model is a struct. SYSID_SIM simulates all of these.
 %
 %   [sys, x0, saved] = LREST(...) also returns the initial state of the data, and the struct with the
 %   report and the certificate, which Python's load reads.

@@ -15,7 +15,7 @@ elseif any(isfield(model, {'Numerator', 'Kp'}))
 elseif isfield(model, 'Frequency')
     error('sysid_lr:model', 'A frequency response has no state-space matrices. sysid_object makes it an idfrd.');
 else
-    error('sysid_lr:model', ['A %s has no state-space matrices. sysid_sim simulates polynomial models, ' ...
+    error('sysid_lr:model', ['A %s has no state-space matrices. sysid_sim simulates nonlinear models, ' ...
         'and linearize in Python makes them linear.'], model.Class);
 end
 end

@@ -190,7 +190,7 @@ def _on_dynamics(z: IdData) -> Iterator[tuple[str, str]]:
         "Nonlinearity",
         (
             f"Squares and cubes explain {aligned.nonlinear_share:.0%} of what a linear model leaves of "
-            f"{output!r}. Try nlhw, nlarx, or lrest with Degree='auto'."
+            f"{output!r}. Try nlhw, nlarx, or lrest with Family='auto'."
             if aligned.nonlinear_share
             else f"A test with squares and cubes finds none in {output!r}."
         ),

@@ -19,6 +19,15 @@ from sysid_lr.io._readdata import readdata
 from sysid_lr.io._save import save, save_target
 from sysid_lr.io.saved._iddata import iddata_from_fields
 
+# Only those that the user gave are passed on, as Family="auto" chooses what is left open.
+_FLAGS = {
+    "Family": "family",
+    "InputDegree": "input_degree",
+    "Units": "units",
+    "Stability": "stability",
+    "MaxGain": "max_gain",
+}
+
 
 def fit(call: argparse.Namespace) -> None:
     """Fit a stable model to the signals in a file."""
@@ -91,8 +100,7 @@ def _lrest_options(call: argparse.Namespace) -> dict[str, Any]:
         for name, words in (("Order", call.order), ("Degree", call.degree))
         if words
     ]
-    if call.input_degree is not None:
-        flags.append(("InputDegree", call.input_degree))
+    flags += [(name, value) for name, flag in _FLAGS.items() if (value := getattr(call, flag)) is not None]
     options: dict[str, Any] = {"Display": "off"} if call.quiet else {}
     for name, value in (*_stored_options(call).items(), *call.option, *flags):
         options[match(name, options) or name] = value

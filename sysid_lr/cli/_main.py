@@ -110,8 +110,12 @@ def _add_signals(command: argparse.ArgumentParser) -> None:
 def _add_model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("model").add_argument
     add("--order", nargs="+", metavar="N", help="3, or a choice such as 2:5 or 2,4,8 (default: best)")
+    add("--family", metavar="NAME", help="polynomial (default), network, or auto to choose among all")
     add("--degree", nargs="+", metavar="D", help="1 for a linear model (default), 3, 5,3,3 or auto")
     add("--input-degree", type=option_value, metavar="D", help="the degree in the inputs")
+    add("--units", type=option_value, metavar="N", help="the units of a network (default: auto)")
+    add("--stability", metavar="NAME", help="contracting (default), or bounded, which only cannot diverge")
+    add("--max-gain", type=float, metavar="G", help="a certified limit on the incremental l2 gain")
     add(
         "--option",
         action="append",

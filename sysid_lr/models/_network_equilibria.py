@@ -5,6 +5,7 @@ import numpy as np
 from sysid_lr._typing import Array
 from sysid_lr._warnings import warn
 from sysid_lr.models._linear import spectral_radius
+from sysid_lr.models._network_proof import check_network
 from sysid_lr.models._network_system import NetworkSystem
 
 _RUNS = [4**k for k in range(3, 9)]  # the lengths of the successive runs towards rest
@@ -16,7 +17,7 @@ def operating_point(system: NetworkSystem, u: Array, start: Array, is_chosen: bo
     """A scaled equilibrium, and words that say which. `is_chosen` tells whether the user gave `start`."""
     search, start = _Search(system, u), system.scaling.scale_states(start)
     under = f"u0 = {_listed(u)}"
-    if system.forgets_its_start and (z := search.solved_from(start)) is not None:
+    if check_network(system).kind == "contracting" and (z := search.solved_from(start)) is not None:
         return z, f"the equilibrium under {under}, {search.describe(z)}"
 
     origin = "start" if is_chosen else "the model's x0"

@@ -42,10 +42,6 @@ class NetworkSystem(ScaledSystem):
     def dynamics(self) -> NetworkDynamics:
         return NetworkDynamics(Layout.of(self.weights), self.weights, self.limits)
 
-    @property
-    def forgets_its_start(self) -> bool:
-        return self.kind == "contracting" and self.metric is not None
-
     def in_user_units(self) -> Weights:
         """The first two equations are multiplied as `Scaling` says, so the inequalities keep their form."""
         scaling, (L, E, of_units, of_states, _) = self.scaling, self.weights
@@ -102,7 +98,7 @@ class NetworkSystem(ScaledSystem):
         return np.linalg.lstsq(weights.E - F, forcing.T, rcond=None)[0].T
 
     def _best_start(self, u: Array, y: Array, weight: Array, known: Array) -> Array:
-        if self.forgets_its_start:
+        if self.kind == "contracting" and self.metric is not None:
             return super()._best_start(u, y, weight, known)
         guesses = np.vstack([known, np.zeros(self.order), self.scattered_states(u[0])])
         return lasting_start(self.dynamics, u, y, weight, guesses)

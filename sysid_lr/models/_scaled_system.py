@@ -54,7 +54,7 @@ class ScaledSystem:
         scaling = self.scaling
         signals = scaling.scale_inputs(u), scaling.scale_outputs(y)
         weight = output_weights(y)[:, None] * scaling.y_matrix
-        with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        with one_blas_thread(), np.errstate(all="ignore"):
             return scaling.states(self._best_start(*signals, weight, scaling.scale_states(known)))
 
     def _best_start(self, u: Array, y: Array, weight: Array, known: Array) -> Array:

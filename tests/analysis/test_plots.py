@@ -131,6 +131,16 @@ def test_reports():
         plot(PLANT)
 
 
+def test_candidates_of_several_families_are_told_apart():
+    kinds = [("polynomial", 0, "contracting"), ("network", 2, "contracting"), ("network", 2, "bounded")]
+    candidates = [Candidate(2, 3, TrainingError=0.5, Family=f, Units=q, Stability=s) for f, q, s in kinds]
+    assert [text.get_text() for text in plot(candidates).axes[0].get_yticklabels()] == [
+        "order 2, degree 3, input degree 1, contracting",
+        "order 2, 2 unit(s), contracting",
+        "order 2, 2 unit(s), bounded",
+    ]
+
+
 def test_arrays_go_to_matplotlib():
     assert plot([1, 2], [3, 4], "r").axes[0].lines[0].get_ydata().tolist() == [3, 4]
 

@@ -11,7 +11,17 @@ import scipy.signal
 from support.saved_examples import saved_examples
 
 import sysid_lr
-from sysid_lr import IdPoly, IdProc, IdTF, ImplicitPolyModel, LTIImplicitModel, compare, load, save
+from sysid_lr import (
+    IdPoly,
+    IdProc,
+    IdTF,
+    ImplicitNetworkModel,
+    ImplicitPolyModel,
+    LTIImplicitModel,
+    compare,
+    load,
+    save,
+)
 from sysid_lr.cli._main import main
 from sysid_lr.cli._values import columns, option_value
 
@@ -72,6 +82,26 @@ def test_a_plain_struct_with_options_as_matlab_passes_them(run):
     assert (model.Report.OptionsUsed.Feedthrough, model.Report.OptionsUsed.Refine) == (True, False)
 
 
+def test_fit_gives_a_network(run):
+    TABLE.assign(level=np.tanh(Y)).to_csv("bent.csv", index=False)
+    status, out, _ = run("fit bent.csv --order 1 --family network --units 2 --max-gain 4 --option MaxIterations=5 --out model.mat")
+    model = load("model.mat")["model"]
+    assert (status, type(model), model.Units, model.InputUnit) == (0, ImplicitNetworkModel, 2, ["V"])
+    assert model.gain_bound() <= 4 and "with 2 unit(s)" in out
+
+
+def test_only_the_options_that_were_given_reach_lrest(run, monkeypatch):
+    calls, model = [], ImplicitNetworkModel(F=0.5, B2=1, C2=1, C1=1, B1=2, limits=3)
+    monkeypatch.setattr("sysid_lr.cli._fit.lrest", lambda z, order, **options: calls.append(options) or model)
+    _, out, _ = run("fit log.csv --family auto --stability bounded")
+    run("fit log.csv --family auto --units auto --degree 1 --option feedthrough=false --option units=3")
+    assert calls == [
+        {"Family": "auto", "Stability": "bounded"},
+        {"Family": "auto", "units": "auto", "Degree": 1, "feedthrough": False},
+    ]
+    assert "Certified bounded" in out and "stable" not in out
+
+
 def test_a_warning_is_one_line(run):
     status, _, err = run("fit log.csv --order 1 --ts 2")
     assert (status, len(err)) == (0, 1)
@@ -86,6 +116,8 @@ def test_a_warning_is_one_line(run):
         ("fit log.csv --option Refine", 2, "NAME=VALUE"),
         ("fit nothing.csv", 1, "no file"),
         ("fit log.csv --inputs pmp --outputs level", 1, "Did you mean 'pump'"),
+        ("fit log.csv --family netwrk", 1, "Did you mean 'network'"),
+        ("fit log.csv --family network --units 1.5", 1, "Units must be a whole number"),
         ("fit log.csv --order 0", 1, "order"),
         ("fit log.csv --option Refin=1", 1, "Did you mean 'Refine'"),
         ("fit log.csv --order 12 --degree 7", 1, "unknowns"),

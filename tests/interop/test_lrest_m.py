@@ -71,6 +71,18 @@ def test_a_polynomial_fit_gets_every_kind_of_option(tmp_path, signals):
     assert out["Ts"] == 0.5
 
 
+def test_a_network_comes_back_as_a_struct_and_only_the_given_options_go_out(tmp_path):
+    save(tmp_path / "canned.mat", model=model_called("saturating"))
+    script = 'for last; do :; done; cp canned.mat "$last"; cp "$2" request.mat'
+    code = """
+        u = sin((1:9)' .^ [2, 3]);
+        out.y = sysid_sim(lrest(u, u, 2, 'Family', 'auto', 'Stability', 'bounded', 'Units', 3), u);"""
+    out = octave(code, tmp_path, SYSID_LR_COMMAND=fake_command(tmp_path, script))
+    request = load(tmp_path / "request.mat")
+    assert request["options"] == {"Family": "auto", "Stability": "bounded", "Units": 3, "Order": 2}
+    assert_same_signals(out["y"], sim(model_called("saturating"), request["data"].u))
+
+
 def test_bad_calls_get_clear_errors(tmp_path):
     complaints = {
         "lrest(u, u, 1, 'Degre', 3)": "Did you mean 'Degree'?",

@@ -130,6 +130,7 @@ def test_bad_calls_get_clear_errors(tmp_path):
     z = IdData([1, 2, 3], [1, 0, 1], 7)
     save(tmp_path / "all.mat", nl=model_called("cubic"), continuous=IdSS(-1, 1, 1, 0, Ts=0), z=z)
     save(tmp_path / "data.mat", z=z)
+    save(tmp_path / "net.mat", net=model_called("saturating"))
     complaints = {
         "sysid_sim(nl, ones(5, 2))": "2 column(s), but the model has 1 input(s)",
         "sysid_sim(nl, [1; NaN])": "u(2, 1) is NaN",
@@ -140,6 +141,8 @@ def test_bad_calls_get_clear_errors(tmp_path):
         "sysid_sim('data.mat', 1)": "holds no model",
         "sysid_sim(setfield(nl, 'FormatVersion', 3), 1)": "format version 3",
         "sysid_ss(nl)": "no state-space matrices",
+        "sysid_ss('net.mat')": "no state-space matrices",
+        "sysid_sim('net.mat', [1 2], [0 0])": "x0 must be 5 finite",
         "sysid_ss(3)": "Expected the struct",
         "sysid_data([1 2 3])": "fields y, u and Ts",
     }

@@ -67,6 +67,11 @@ def test_a_tampered_file_is_not_certified_and_warns_on_its_way_out(tmp_path, nam
             write(tmp_path / "again")
 
 
+def test_a_false_claim_of_contraction_does_not_hide_an_unstable_equilibrium(tmp_path):
+    with pytest.warns(SysIdWarning, match="took an equilibrium.* unstable"):
+        edited(tmp_path, "no_units", "F", lambda F: 3 * F).linearize()
+
+
 @pytest.mark.parametrize(
     ("field", "change", "complaint"),
     [

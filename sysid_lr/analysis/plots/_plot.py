@@ -174,9 +174,12 @@ def _score(candidate: Candidate) -> float:
 
 def _descriptions(candidates: list[Candidate]) -> list[str]:
     """The order of each, and whatever else tells them apart."""
-    table = [
-        (f"order {c.Order}", f"degree {c.Degree}", f"input degree {c.InputDegree}", c.States, c.Stage)
-        for c in candidates
-    ]
+    table = [(f"order {c.Order}", *_structure(c), c.States, c.Stage, c.Stability) for c in candidates]
     varying = [0, *(k for k, column in enumerate(zip(*table, strict=True)) if k and len(set(column)) > 1)]
     return [", ".join(row[k] for k in varying if row[k]) for row in table]
+
+
+def _structure(candidate: Candidate) -> tuple[str, str]:
+    if candidate.Family == "network":
+        return f"{candidate.Units} unit(s)", ""
+    return f"degree {candidate.Degree}", f"input degree {candidate.InputDegree}"
