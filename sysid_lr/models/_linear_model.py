@@ -229,6 +229,8 @@ class LinearModel(ControlNames, NoisyModel):
     def _stable_realization(self, caller: str) -> Realization:
         if self.Ts == 0:
             raise ValueError(f"{caller} needs a discrete model. Use c2d first.")
+        if not self.ninputs:
+            raise ValueError(f"{caller} is about the response to inputs, and a time series has no input.")
         form: Any = self._state_space()
         if not (certificate := certify_dynamics(form.A, False, exact=True)):
             raise ValueError(f"{caller} needs a stable model, but {certificate.reason}")

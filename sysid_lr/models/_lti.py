@@ -115,6 +115,8 @@ class LTIImplicitModel(IdSS, ImplicitModel):
                 f"The model has a pole of magnitude {_linear.spectral_radius(source.A):.12g}, so it cannot "
                 "be certified stable. Fit a stable one with lrest, or with EnforceStability=True."
             )
+        if not (certificate := source.certify(exact=True)):
+            raise ValueError(f"It cannot be certified: {certificate.reason}")
         kept = {name: getattr(source, name) for name in ("K", "NoiseVariance", "x0", "Ts", "Report")}
         matrices = source.A, source.B, source.C, source.D
         return cls._from_system(implicit, matrices=matrices, **kept, **source._labels())
@@ -146,8 +148,9 @@ class LTIImplicitModel(IdSS, ImplicitModel):
             return refusal(
                 "A, B, C and D do not match the certified implicit model. Were they edited?", exact=exact
             )
-        # A is the implicit model's only up to rounding, and it is what `sim` and python-control use.
-        if not (certify_dynamics(self.A, False, exact) if exact else _linear.spectral_radius(self.A) < 1):
+        # A is the implicit model's only up to rounding, and it is what `sim` and python-control use. Its
+        # computed eigenvalues can lie inside the unit circle when the true ones do not.
+        if not certify_dynamics(self.A, False, exact=True):
             return refusal("rounding has put a pole of A on or outside the unit circle.", exact=exact)
         return certificate
 

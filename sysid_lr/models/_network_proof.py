@@ -34,11 +34,12 @@ class NetworkProof(NamedTuple):
 def check_network(system: NetworkSystem, exact: bool = False) -> Certificate:
     """Verify all that the theorem of the system's kind assumes."""
     scaling = system.scaling
-    offsets = scaling.u_offset, scaling.y_offset, scaling.x_offset
-    if not all(
-        np.isfinite(part).all() for part in (*offsets, scaling.u_scale, scaling.y_matrix, scaling.x_matrix)
-    ):
-        return refusal("the model's scaling is not finite. Was it edited?", exact=exact)
+    maps = scaling.u_scale, scaling.y_matrix, scaling.x_matrix
+    is_finite = all(
+        np.isfinite(part).all() for part in (scaling.u_offset, scaling.y_offset, scaling.x_offset, *maps)
+    )
+    if not (is_finite and scaling.u_scale.all()):
+        return refusal("the model's scaling is zero or not finite. Was it edited?", exact=exact)
     return _check(NetworkProof(system.weights, system.metric, system.kind), system.limits, exact)
 
 

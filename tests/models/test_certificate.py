@@ -31,7 +31,7 @@ LIMITS = {
 @pytest.mark.parametrize("share", [0.5, 0.99, 1.0001, 2])
 def test_a_proof_is_found_up_to_the_limit_and_never_beyond(e, f, limit, share):
     model = ImplicitPolyModel([e.format(share * limit)], [f.format(share * limit)], ["x1"])
-    assert model.certify().ok == (share < 1)
+    assert model.certify().ok == model.certify(exact=True).ok == (share < 1)
     if share < 1:
         x = np.linspace(-10, 10, 201)[:, None]
         assert dense.contraction_margin(model, x, x, with_outputs=False) > 0
@@ -68,7 +68,9 @@ def edited(path, folder, edit):
 
 
 def test_a_file_that_was_only_rewritten_still_passes(saved, tmp_path):
-    assert edited(saved, tmp_path, lambda struct, implicit: None).certify().ok
+    model = edited(saved, tmp_path, lambda struct, implicit: None)
+    assert model.certify().ok
+    assert model.certify(exact=True).ok
 
 
 @pytest.mark.parametrize("field", ["e", "f", "g", "P", "Gram"])
@@ -79,6 +81,7 @@ def test_an_edited_coefficient_fails(saved, tmp_path, field, factor):
 
     model = edited(saved, tmp_path, edit)
     assert not model.certify().ok
+    assert not model.certify(exact=True).ok
     assert "NOT certified" in str(model)
 
 
@@ -92,7 +95,9 @@ def test_a_gram_matrix_that_fits_but_is_indefinite_fails(saved, tmp_path):
         implicit["Gram"][np.ix_(first, first)] -= change
         implicit["Gram"][np.ix_(second, second)] += change
 
-    assert "not positive definite" in edited(saved, tmp_path, edit).certify().reason
+    model = edited(saved, tmp_path, edit)
+    assert "not positive definite" in model.certify().reason
+    assert "not positive definite" in model.certify(exact=True).reason
 
 
 @pytest.mark.parametrize("saved", [1], indirect=True)
@@ -101,7 +106,9 @@ def test_an_edited_state_space_matrix_fails(saved, tmp_path, field):
     def edit(struct, implicit):
         struct[field][0, 0] += 1e-6
 
-    assert not edited(saved, tmp_path, edit).certify().ok
+    model = edited(saved, tmp_path, edit)
+    assert not model.certify().ok
+    assert not model.certify(exact=True).ok
 
 
 @pytest.mark.parametrize("field", ["e", "P", "Gram", "GramRows", "StatePowers", "StateMatrix"])
