@@ -11,7 +11,6 @@ So V never rises above the larger of its start and rate^2 trace(R) / (1 - rate^2
 import bisect
 import functools
 from collections.abc import Callable
-from dataclasses import astuple
 from fractions import Fraction
 
 import numpy as np
@@ -122,7 +121,8 @@ class _Ellipsoid:
 
     def radii(self, contracting: Array) -> Array:
         """Limits on |dy|, by a search from a point that proves the rate."""
-        (_, units, inputs, outputs, _), plain = astuple(self._layout), self._multipliers.plain
+        layout, plain = self._layout, self._multipliers.plain
+        units, inputs, outputs = layout.units, layout.inputs, layout.outputs
         ones, identity = np.ones(inputs), upper_triangle(np.eye(outputs))
         R = ones * (self._rate**-2 - 1) / inputs
         start = np.concatenate([contracting, contracting[len(contracting) - units :], R, ones, identity, [2]])
