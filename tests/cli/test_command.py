@@ -85,9 +85,9 @@ def test_a_plain_struct_with_options_as_matlab_passes_them(run):
 def test_fit_gives_a_network(run):
     TABLE.assign(level=np.tanh(Y)).to_csv("bent.csv", index=False)
     status, out, _ = run(
-        "fit bent.csv --order 1 --family network --units 2 --max-gain 4 --option MaxIterations=5 --out model.mat"
+        "fit bent.csv --order 1 --family network --units 2 --max-gain 4 --option MaxIterations=5 --out net"
     )
-    model = load("model.mat")["model"]
+    model = load("net.mat")["model"]
     assert (status, type(model), model.Units, model.InputUnit) == (0, ImplicitNetworkModel, 2, ["V"])
     assert model.gain_bound() <= 4 and "with 2 unit(s)" in out
 
