@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,7 +12,8 @@ from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation.certified import _tuning as tuning
-from sysid_lr.estimation.selection._ranking import NOISELESS, Score
+from sysid_lr.estimation.selection._holdout import excerpt, rearranged
+from sysid_lr.estimation.selection._ranking import DIVERGED, NOISELESS, Score
 from sysid_lr.models._report import Candidate, Iterate
 from sysid_lr.objectives._simulation_error import Experiment
 from sysid_lr.solver._cone import Cone
@@ -156,9 +158,26 @@ class Scorer:
             pairs = zip(held, guesses, strict=True)
             self._starts = [family.initial_state(estimate.unknowns, *pair, steps) for pair in pairs]
             errors = estimate.run(held, np.array(self._starts)).errors
-        training = float(np.fmin(run.value / (signals.fitted_samples * signals.ny), 1e100))
+        training = float(np.fmin(run.value / (signals.fitted_samples * signals.ny), DIVERGED))
+        if family.row().Stability == "bounded" and self._runs_away(estimate):
+            training, errors = DIVERGED, [part + np.inf for part in errors]
         score = Score.measured(np.vstack(errors), family.size) if signals.validation_samples else None
         return replace(estimate, training_error=training, validation=score)
+
+    def _runs_away(self, estimate: Estimate) -> bool:
+        """Without contraction, a good held-out error says nothing about the next record."""
+        outputs = estimate.run([self._stress], estimate.starts[:1]).errors[0]
+        return not np.abs(outputs).max() < tuning.WILD * self._largest
+
+    @cached_property
+    def _stress(self) -> Experiment:
+        u = np.vstack(excerpt(self._signals, tuning.STRESS_SAMPLES // 4).inputs)
+        u = u.mean(axis=0) + tuning.STRESS * (rearranged(u) - u.mean(axis=0))
+        return Experiment.of(u, np.zeros((len(u), self._signals.ny)))
+
+    @cached_property
+    def _largest(self) -> float:
+        return max(np.abs(y).max() for y in self._signals.outputs)
 
 
 def subject(family: Family) -> str:

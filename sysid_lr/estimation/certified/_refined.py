@@ -4,14 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation.certified import _tuning as tuning
 from sysid_lr.estimation.certified._family import Estimate
 from sysid_lr.estimation.certified._refinement import Refinement
 from sysid_lr.estimation.certified._search import Fold, Selection
-from sysid_lr.estimation.selection._holdout import excerpt
+from sysid_lr.estimation.selection._holdout import excerpt, rearranged
 from sysid_lr.estimation.selection._ranking import is_as_good
 from sysid_lr.objectives._simulation_error import Experiment
 from sysid_lr.solver._problem import Status
@@ -75,7 +74,7 @@ class _FinalChoice:
         average is better than nearly any one of them. An average is no state-space model, though. So the
         nearest choice is refined on the record together with the average's response to similar inputs.
         """
-        u = _rearranged(np.vstack(self.whole.inputs))
+        u = rearranged(np.vstack(self.whole.inputs))
         silent = Experiment.of(u, np.zeros((len(u), self.whole.ny)))
         responses = {member: member.run([silent], member.starts[:1]).errors[0] for member in choices + rivals}
         outer = len(responses) // 4  # left out at either end, so that a wild member has no say
@@ -121,11 +120,3 @@ def _rivals(fold: Fold, depth: int) -> list[Estimate]:
     rivals = [each for each, score in scores.items() if each.refinements and is_as_good(score, best)]
     # Rivals from other states would draw the result away from those that the user gave.
     return [rival for rival in rivals if rival.is_from_given_states or fold.signals.states is None]
-
-
-def _rearranged(u: Array) -> Array:
-    """The input reversed, mirrored, and mixed with shifts of itself: its spectrum, within its range."""
-    mean, swing = u.mean(axis=0), u - u.mean(axis=0)
-    mixtures = swing + np.roll(swing, len(u) // 3, axis=0), swing[::-1] - np.roll(swing, len(u) // 7, axis=0)
-    swings = np.vstack([swing[::-1], -swing, *(mixture / np.sqrt(2) for mixture in mixtures)])
-    return np.clip(mean + swings, u.min(axis=0), u.max(axis=0))

@@ -12,7 +12,7 @@ from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation.certified import _tuning as tuning
 from sysid_lr.estimation.certified._family import Estimate, Family, Scorer, Start, subject
-from sysid_lr.estimation.selection._ranking import is_as_good
+from sysid_lr.estimation.selection._ranking import DIVERGED, is_as_good
 from sysid_lr.models._report import Iterate
 from sysid_lr.objectives._simulation_error import Experiment
 from sysid_lr.solver._cone import Cone
@@ -44,14 +44,15 @@ class Refinement:
         An estimate that has used up its `steps` has the status MAX_ITERATIONS, and can be refined further.
         `gently` keeps the damping that it has come to, so that only well-determined directions move.
         """
-        if not estimate.is_certified:
-            return estimate.scored(signals)
+        estimate = estimate.scored(signals)
+        if not (estimate.is_certified and estimate.training_error < DIVERGED):
+            return estimate
         family, certified = estimate.family, estimate.family.cone()
         unconstrained = sparse.csc_array((len(certified.constant), estimate.starts.size))
         cone = Cone(certified.constant, sparse.hstack([unconstrained, certified.matrix]))
         state = estimate.search_state or (tuning.WEAK_BARRIER if family.is_linear else tuning.STRONG_BARRIER)
         method = GaussNewton(state, state.damping) if gently else GaussNewton(state)
-        stopping = _EarlyStopping(estimate.scored(signals), signals, method, monitor)
+        stopping = _EarlyStopping(estimate, signals, method, monitor)
 
         limit = tuning.REFINEMENT_ITERATIONS if self.max_iterations is None else self.max_iterations
         limit = 0 if monitor.stopped else min(limit, steps or limit)

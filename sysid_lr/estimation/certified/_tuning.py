@@ -25,6 +25,10 @@ TYPICAL_UNITS = 8  # of a network whose size is open, for the length of its exce
 FIRST_UNIT_DRAWS, UNIT_DRAWS = 2, 3  # random sets of new units, for each linear start and for a network
 UNIT_SPREAD = 2.0  # of a new unit's v over the data; the ramp bends between -1 and 1
 TIMING_UNITS = 4  # of the networks that compare delays and feedthrough
+SLOWEST_FILTER = 20  # time constants in the record, of the bank in which an even nonlinearity is sought
+# A model that is not contracting must stay within this many times the outputs' range, under inputs like the
+# record's but so much larger, for so many samples.
+WILD, STRESS, STRESS_SAMPLES = 5.0, 1.25, 4000
 START_STATE_STEPS = 3  # suffice for the initial state of a linear model
 HEADROOM = 1.0  # a bounded unit saturates this many times its range above the data, so it extrapolates
 WITHIN_GAIN = 0.9999  # of MaxGain, so that a separate proof of the gain stays below that

@@ -1,10 +1,11 @@
-"""Excerpts of a long record, and the part of a record that is held out of a fit."""
+"""Excerpts of a long record, the part of a record that is held out of a fit, and inputs like a record's."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from sysid_lr._typing import Array
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.objectives._simulation_error import Experiment
 
@@ -70,3 +71,11 @@ def hold_out(signals: Signals, order: int, fold: int = 0) -> Signals:
         mask[: max(3 * order, len(mask) // (2 * _BLOCKS))] = False  # each initial state needs its samples
     pairs = zip(signals.experiments, masks, strict=True)
     return signals.with_experiments(e._replace(fitted=e.fitted & ~m, held_out=e.fitted & m) for e, m in pairs)
+
+
+def rearranged(u: Array) -> Array:
+    """The input reversed, mirrored, and mixed with shifts of itself: its spectrum, within its range."""
+    mean, swing = u.mean(axis=0), u - u.mean(axis=0)
+    mixtures = swing + np.roll(swing, len(u) // 3, axis=0), swing[::-1] - np.roll(swing, len(u) // 7, axis=0)
+    swings = np.vstack([swing[::-1], -swing, *(mixture / np.sqrt(2) for mixture in mixtures)])
+    return np.clip(mean + swings, u.min(axis=0), u.max(axis=0))

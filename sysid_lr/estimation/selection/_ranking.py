@@ -11,7 +11,7 @@ from sysid_lr._typing import Array
 Item = TypeVar("Item")
 
 NOISELESS = 1e-13  # a mean square error, in outputs of unit size, below which models count as equal
-_DIVERGED = 1e100  # stands for the error of a model that overflowed
+DIVERGED = 1e100  # stands for the error of a model that overflowed
 _STRETCHES = 8
 _SLIGHT = 0.03  # a lead that is not worth a richer model
 _CHANCE = 8  # over the number of samples: the relative lead that white noise can hand to the better of two
@@ -30,7 +30,7 @@ class Score(NamedTuple):
         """From errors of shape (samples, outputs): held-out ones, unless the parameters are very few."""
         with np.errstate(over="ignore", invalid="ignore"):
             parts = np.array_split(errors, min(_STRETCHES, len(errors)))
-            stretches = np.fmin([np.mean(part**2) for part in parts], _DIVERGED)
+            stretches = np.fmin([np.mean(part**2) for part in parts], DIVERGED)
         margin = max(_SLIGHT, _CHANCE / len(errors))
         return cls(float(stretches.mean()) + NOISELESS, parameters, margin, stretches)
 
@@ -50,7 +50,7 @@ class Score(NamedTuple):
     def bic(cls, error: float, parameters: int, samples: int, outputs: int) -> "Score":
         """The training error, with the Bayesian information criterion's charge for the parameters."""
         charge = math.exp(min(parameters * math.log(samples) / (samples * outputs), 100))
-        return cls(float(np.fmin(error, _DIVERGED)) * charge, parameters)
+        return cls(float(np.fmin(error, DIVERGED)) * charge, parameters)
 
 
 def is_as_good(score: Score, best: Score) -> bool:

@@ -13,6 +13,7 @@ from sysid_lr.estimation.certified._plan import Plan
 from sysid_lr.estimation.certified.linear._fit import LinearFit
 from sysid_lr.estimation.certified.linear._pipeline import LinearPipeline
 from sysid_lr.estimation.certified.polynomial._surrogates import surrogates
+from sysid_lr.estimation.predictors._filter_bank import filtered_inputs, principal_hessian
 from sysid_lr.estimation.predictors._realization import Realization
 from sysid_lr.models._linear import spectral_radius
 
@@ -41,7 +42,9 @@ class LinearStarts:
                 surrogates(part, order, plan, whole)[1][: tuning.STARTS_OF_A_KIND],
             )
             linear = _of_order(fit.model, order).unscaled(fit.signals.scaling).scaled(whole.scaling)
+            even = surrogates(_straightened(part), order, plan, whole)[1][:1]
             self._starts[key] = [("linear model", linear), *((f"{s.name} model", s.model) for s in subspace)]
+            self._starts[key] += [("principal Hessian direction", start.model) for start in even]
         return self._starts[key]
 
     def _fit(self, order: int) -> LinearFit:
@@ -52,6 +55,17 @@ class LinearStarts:
                 task, self.plan.as_linear(), [order], tuning.EXCERPT_SAMPLES
             ).fit()
         return self._fits[order]
+
+
+def _straightened(signals: Signals) -> Signals:
+    """Each output's part that no linear model sees, replaced by the filtered input that it curves along."""
+    basis = filtered_inputs(signals.inputs, [0] * signals.nu, tuning.SLOWEST_FILTER / max(signals.lengths))
+    outputs = np.vstack(signals.outputs)
+    for y in outputs.T if basis.size else ():
+        linear, (curvatures, directions) = basis @ (basis.T @ y), principal_hessian(basis, y)
+        y[:] = linear + np.linalg.norm(y - linear) * basis @ directions[:, np.abs(curvatures).argmax()]
+    pairs = zip(signals.experiments, np.split(outputs, np.cumsum(signals.lengths)[:-1]), strict=True)
+    return signals.with_experiments(e._replace(y=y) for e, y in pairs)
 
 
 def _of_order(model: Realization, order: int) -> Realization:

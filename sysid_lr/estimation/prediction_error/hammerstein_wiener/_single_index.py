@@ -4,31 +4,15 @@ x is sought in the span of a rich bank of filtered inputs, where it has no poles
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from sysid_lr._typing import Array
 from sysid_lr.estimation.prediction_error.hammerstein_wiener._map_fits import Curve, interpolant
-from sysid_lr.estimation.prediction_error.templates._ratio_starts import filter_bank, solved, spread_poles
-from sysid_lr.models import _linear
+from sysid_lr.estimation.prediction_error.templates._ratio_starts import solved
+from sysid_lr.estimation.predictors._filter_bank import principal_hessian
 
-_MOST_FILTERS, _SLICES, _BREAK_POINTS, _STEPS = 24, 10, 8, 8
-
-
-def filtered_inputs(records: Sequence[Array], delays: Sequence[int], slowest: float) -> Array:
-    """An orthonormal basis of each input's recent samples, and its lags down to `slowest` rad/sample."""
-    count = int(np.clip(sum(map(len, records)) // 40 // len(delays), 4, _MOST_FILTERS))
-    A, B = filter_bank(np.r_[np.zeros(count // 2), spread_poles(count // 2, slowest, 1, 1)])
-    rows = []
-    for w in records:
-        late = [np.pad(part, (delay, 0))[: len(w), None] for part, delay in zip(w.T, delays, strict=True)]
-        rows.append(np.hstack([*late, *(_linear.propagate(A, B, part, np.zeros(len(A))) for part in late)]))
-    table = np.vstack(rows)
-    table -= table.mean(axis=0)
-    powers, directions = np.linalg.eigh(table.T @ table)
-    is_excited = powers > 1e-6 * powers[-1]
-    return table @ (directions[:, is_excited] / np.sqrt(powers[is_excited]))
+_SLICES, _BREAK_POINTS, _STEPS = 10, 8, 8
 
 
 def first_directions(basis: Array, y: Array) -> list[Array]:
@@ -37,8 +21,7 @@ def first_directions(basis: Array, y: Array) -> list[Array]:
         return []
     slices = np.array_split(np.argsort(y), min(_SLICES, len(y)))
     means = np.array([basis[part].mean(axis=0) for part in slices])
-    ranks = np.argsort(np.argsort(y)) - (len(y) - 1) / 2  # so that a few large values do not decide
-    directions = np.linalg.eigh(basis.T * (ranks - basis @ (basis.T @ ranks)) @ basis)[1]
+    directions = principal_hessian(basis, y)[1]
     found = np.linalg.svd(means)[2][0], directions[:, 0], directions[:, -1]
     return [basis @ direction for direction in found]
 

@@ -22,7 +22,6 @@ from sysid_lr.estimation.prediction_error.hammerstein_wiener._map_fits import (
     is_open,
 )
 from sysid_lr.estimation.prediction_error.hammerstein_wiener._single_index import (
-    filtered_inputs,
     first_directions,
     pursued,
 )
@@ -30,8 +29,8 @@ from sysid_lr.estimation.prediction_error.templates._ratio_starts import (
     Guess,
     Ratio,
     Regression,
-    spread_poles,
 )
+from sysid_lr.estimation.predictors._filter_bank import filtered_inputs, spread_poles
 from sysid_lr.estimation.predictors._hammerstein_wiener import HammersteinWiener
 from sysid_lr.estimation.predictors._minimisation import Problem, Result
 from sysid_lr.models._idnlhw import IdNLHW, through

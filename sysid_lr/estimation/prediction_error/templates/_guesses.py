@@ -16,11 +16,10 @@ from sysid_lr.estimation.prediction_error.templates._ratio_starts import (
     inside,
     is_near,
     joined,
-    modes,
     reductions,
-    spread_poles,
     with_poles,
 )
+from sysid_lr.estimation.predictors._filter_bank import modes, spread_poles
 from sysid_lr.estimation.predictors._minimisation import Result
 from sysid_lr.estimation.predictors._template import Template
 from sysid_lr.objectives._simulation_error import Experiment

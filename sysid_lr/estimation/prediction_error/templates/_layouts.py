@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sysid_lr._typing import Array
-from sysid_lr.estimation.prediction_error.templates._ratio_starts import Guess, Ratio, joined, modes
+from sysid_lr.estimation.prediction_error.templates._ratio_starts import Guess, Ratio, joined
+from sysid_lr.estimation.predictors._filter_bank import modes
 from sysid_lr.estimation.predictors._poles import FASTEST_POLE
 from sysid_lr.estimation.predictors._template import roots_of
 from sysid_lr.models._idpoly import IdPoly

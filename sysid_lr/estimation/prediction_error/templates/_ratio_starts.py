@@ -13,6 +13,7 @@ import numpy as np
 import scipy.fft
 
 from sysid_lr._typing import Array
+from sysid_lr.estimation.predictors._filter_bank import filter_bank, modes
 from sysid_lr.estimation.predictors._filters import autoregression
 from sysid_lr.estimation.predictors._poles import STABLE_RADIUS
 from sysid_lr.estimation.predictors._polynomial import passed
@@ -35,12 +36,6 @@ class Guess(NamedTuple):
     delays: Array  # for each input, the samples before the first that can move the output
 
 
-def modes(poles: Array) -> list[Array]:
-    """Each real pole, and each pair."""
-    poles = np.asarray(poles, dtype=complex)
-    return [np.array([p, p.conjugate()] if p.imag else [p]) for p in poles[poles.imag >= 0]]
-
-
 def joined(parts: Sequence[Array]) -> Array:
     return np.concatenate([np.zeros(0, complex), *parts])
 
@@ -49,31 +44,6 @@ def inside(poles: Array) -> Array:
     """Mirrored into the unit circle."""
     sizes = np.abs(poles) + 1e-300
     return poles * np.minimum(np.minimum(sizes, 1 / sizes), STABLE_RADIUS) / sizes
-
-
-def spread_poles(order: int, low: float, high: float, damping: float) -> Array:
-    """With frequencies, in radians per sample, that lie evenly on a logarithmic scale."""
-    if damping >= 1:
-        return np.exp(-np.geomspace(low, high, 2 * order + 1)[1::2]).astype(complex)
-    rates = np.geomspace(low, high, 2 * (order // 2) + 1)[1::2] * (-damping + 1j * np.sqrt(1 - damping**2))
-    return np.exp(np.r_[rates, rates.conj(), [-np.sqrt(low * high)] * (order % 2)])
-
-
-def filter_bank(poles: Array) -> tuple[Array, Array]:
-    """A and B with these poles and AA' + BB' = I: a cascade of lossless sections."""
-    order, at = len(poles), 0
-    cascade = np.eye(order + 1)
-    for mode in modes(poles):
-        size = abs(mode[0]) ** 2
-        if len(mode) == 1:
-            turns = [(at, order, mode[0].real)]
-        else:
-            turns = [(at + 1, order, -size), (at, at + 1, 2 * mode[0].real / (1 + size))]
-        for i, j, cosine in turns:
-            sine = np.sqrt(max(1 - cosine**2, 0))
-            cascade[[i, j]] = np.array([[cosine, sine], [sine, -cosine]]) @ cascade[[i, j]]
-        at += len(mode)
-    return cascade[:order, :order], cascade[:order, order:]
 
 
 def solved(regressors: Array, target: Array) -> Array:
