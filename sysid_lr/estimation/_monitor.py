@@ -6,8 +6,11 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import takewhile
 from typing import Any, TypeVar
 
+from sysid_lr._cores import side_by_side
 from sysid_lr._threads import one_blas_thread
 from sysid_lr.models._report import Iterate
 from sysid_lr.solver._problem import Status
@@ -65,15 +68,19 @@ class Monitor:
 
             if joblib.effective_n_jobs(self.workers) > 1:
                 return self._run_on_workers(jobs) or [jobs[0](self)]
-        results: list[Result] = []
-        for job in jobs:
-            if results and self.stopped:
-                break
+
+        def attempt(at: int) -> list[Result]:
             try:
-                results.append(job(self))
+                return [] if at and self.stopped else [jobs[at](self)]
             except KeyboardInterrupt:
                 self.interrupt()
-        return results or [jobs[0](self)]
+                return []
+
+        attempts = [partial(attempt, at) for at in range(len(jobs))]
+        # A callback and a printed table get the steps in order, and from the caller's thread.
+        is_in_turn = self.callback is not None or self.display == "full" or self.steps is not None
+        ends = [each() for each in attempts] if is_in_turn else side_by_side(attempts, self.interrupt)
+        return [result for (result,) in takewhile(bool, ends)] or [jobs[0](self)]
 
     def _run_on_workers(self, jobs: Sequence[Callable[["Monitor"], Result]]) -> list[Result]:
         import joblib

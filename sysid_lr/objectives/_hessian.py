@@ -1,13 +1,13 @@
 """Hessians as sums of outer products, accumulated a slice at a time."""
 
 import numpy as np
-from scipy.linalg import blas
 
 from sysid_lr._typing import Array
 
 _AFFORDABLE_FLOPS = 3e8
 _LEAST_ROWS_PER_UNKNOWN = 20
 _LEAST_SHARE = 1 / 8  # with fewer, computing the rows costs more than summing them
+_MOST_WAITING_ROWS = 2048  # an update with fewer rows than unknowns is mostly memory traffic
 
 
 def affordable_share(rows: int, unknowns: int) -> float:
@@ -23,19 +23,27 @@ class GramSum:
     """Accumulates 2 * rows' @ rows by rank-k updates, from all the rows or from a share of them."""
 
     def __init__(self, size: int, share: float = 1.0) -> None:
-        self._upper, self._share = np.zeros((size, size), order="F"), share
+        self._sum, self._share = np.zeros((size, size)), share
+        self._waiting: list[Array] = []
 
     def add(self, rows: Array) -> None:
-        rows = rows.reshape(-1, len(self._upper))
-        if self._share < 1:
-            rows = _thinned(rows, self._share)
-        if len(rows):
-            blas.dsyrk(2.0, rows.T, beta=1.0, c=self._upper, overwrite_c=True)
+        rows = rows.reshape(-1, len(self._sum))
+        self._waiting.append(_thinned(rows, self._share) if self._share < 1 else rows)
+        if sum(map(len, self._waiting)) >= min(len(self._sum), _MOST_WAITING_ROWS):
+            self._update()
+        else:
+            self._waiting[-1] = self._waiting[-1].copy()  # the caller may use its array again
+
+    def _update(self) -> None:
+        """NumPy's product is a dsyrk too, and unlike SciPy's it lets other threads run."""
+        if self._waiting:
+            rows = np.vstack(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
+            self._sum += rows.T @ rows
+            self._waiting = []
 
     def total(self) -> Array:
-        full = self._upper.T + self._upper
-        np.fill_diagonal(full, self._upper.diagonal())
-        return full
+        self._update()
+        return 2 * self._sum
 
 
 def _thinned(rows: Array, share: float) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias, overload
 import numpy as np
 
 from sysid_lr._calling import loose_keywords
+from sysid_lr._cores import available_cores, using_cores
 from sysid_lr._typing import Array, Outputs
 from sysid_lr.estimation._finish import Outcome, finish
 from sysid_lr.estimation._preparation import Task, is_best, prepare, state_orders
@@ -74,7 +75,8 @@ def lrest(*arguments: Any, order: Any = None, nargout: int = 1, **options: Any) 
     orders, is_open = _orders(task)
     plan = make_plan(task, orders)
     orders = check_data(task, orders, plan, is_open)
-    return finish(*task.run(lambda: _without_outliers(task, plan, orders)))
+    with using_cores(task.options.Threads or available_cores()):
+        return finish(*task.run(lambda: _without_outliers(task, plan, orders)))
 
 
 def _orders(task: Task) -> tuple[list[int], bool]:

@@ -118,6 +118,8 @@ class lrestOptions(EstimatorOptions):
     N4Horizon : "auto", int or list of int
     N4Weight : {"auto", "MOESP", "CVA"}
         The subspace horizons and weighting that give the surrogate states.
+    Threads : int, optional
+        The most cores to use. By default all, or as many as OMP_NUM_THREADS names. The model is the same.
     Workers : int, optional
         Processes for the candidates, or -1 for one a core. By default `joblib.parallel_config` decides.
 
@@ -164,6 +166,7 @@ class lrestOptions(EstimatorOptions):
 
     N4Horizon = option("auto", auto_or(each(counting_number)))
     N4Weight = option("auto", supported(("auto", "MOESP", "CVA"), ("SSARX",), "Use 'CVA'."))
+    Threads = option(None, optional(counting_number))
     Workers = option(None, optional(_workers))
     # So that options carried over from n4sid or ssest pass where they ask for what lrest does anyway.
     Focus = option(
