@@ -75,11 +75,7 @@ class NetworkSystem(ScaledSystem):
         return x @ E.T, f, scaling.outputs(signals @ weights.of_outputs.T)
 
     def jacobians(self, z: Array, u: Array) -> tuple[Array, Array, Array, Array]:
-        dynamics, order = self.dynamics, self.order
-        gains = dynamics.gains(dynamics.signals(self.driving(u[None]), z[None])[1])
-        of_x, of_u = (
-            dynamics.jacobians(gains, part)[0] for part in (slice(order), slice(order + self.units, -1))
-        )
+        of_x, of_u = np.hsplit(self.dynamics.tangent(self.driving(u[None]), z), [order := self.order])
         return of_x[:order], of_u[:order], of_x[order:], of_u[order:]
 
     def scattered_states(self, us: Array) -> Array:

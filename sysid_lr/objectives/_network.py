@@ -14,12 +14,8 @@ _NEWTON_STEPS, _HALVINGS = 100, 30
 
 
 def ramp(v: Array) -> Array:
-    """A smooth max(v, 0) - 1/2. It passes through zero, and its slope is between 0 and 1."""
-    return (v + np.sqrt(v * v + 1) - 1) / 2
-
-
-def ramp_slope(v: Array) -> Array:
-    return (1 + v / np.sqrt(v * v + 1)) / 2
+    """A smooth max(v, 0) - 1/2: (v + sqrt(v^2 + 1) - 1) / 2. Its slope is between 0 and 1."""
+    return np.maximum(v, 0) + 0.5 / (np.hypot(v, 1) + np.abs(v)) - 0.5
 
 
 class NetworkDynamics:
@@ -27,8 +23,8 @@ class NetworkDynamics:
 
     def __init__(self, structure: Layout, weights: Weights, limits: Array | None = None) -> None:
         self.structure, self._weights = structure, weights
-        self._limits = np.full(structure.units, np.inf) if limits is None else limits
-        self._matrix = weights.explicit()
+        self._limits = np.full(structure.units, np.inf) if limits is None else np.array(limits, dtype=float)
+        self._matrix = np.ascontiguousarray(weights.explicit())
 
     @cached_property
     def _entries(self) -> tuple[Array, ...]:
@@ -40,20 +36,13 @@ class NetworkDynamics:
         return len(self._entries[0])
 
     def simulate(self, driving: Array, start: Array) -> tuple[Array, Array]:
-        order, units = self.structure.order, self.structure.units
+        order = self.structure.order
         states, outputs = (
             np.empty((len(driving) + 1, order)),
             np.empty((len(driving), self.structure.outputs)),
         )
         states[0] = start
-        columns = np.ascontiguousarray(self._matrix.T)
-        _run(
-            columns,
-            np.ascontiguousarray(self._limits[:units]),
-            np.ascontiguousarray(driving),
-            states,
-            outputs,
-        )
+        _run(self._matrix.T.copy(), self._limits, np.ascontiguousarray(driving), states, outputs)
         return outputs, states
 
     def signals(self, driving: Array, states: Array) -> tuple[Array, Array]:
@@ -68,25 +57,20 @@ class NetworkDynamics:
             signals[order + k] = ramp(np.minimum(v[k], self._limits[k]))
         return signals, v
 
-    def gains(self, v: Array) -> Array:
-        """The response of [x+, y] to a change of each v, as (units, samples, states + outputs)."""
-        order, units = self.structure.order, self.structure.units
-        of_units, slopes = self._matrix[:, order : order + units], ramp_slope(v) * (v < self._limits[:, None])
-        gains = np.empty((*v.shape, len(of_units) - units))
-        for k in reversed(range(units)):
-            through_later = np.tensordot(of_units[k + 1 : units, k], gains[k + 1 :], 1)
-            gains[k] = slopes[k, :, None] * (of_units[units:, k] + through_later)
-        return gains
-
-    def jacobians(self, gains: Array, columns: slice) -> Array:
-        """Of [x+, y] at each sample, with respect to the states' or the inputs' columns of the signals."""
-        units = self.structure.units
-        return self._matrix[units:, columns] + np.tensordot(gains, self._matrix[:units, columns], (0, 0))
-
     def _linearised(self, driving: Array, states: Array) -> tuple[Array, Array, Array]:
-        signals, v = self.signals(driving, states)
-        gains = self.gains(v)
-        return signals, gains, self.jacobians(gains, slice(self.structure.order))
+        """The signals, and the response of [x+, y] to each v and to x. The last index is the sample."""
+        order, units, count = self.structure.order, self.structure.units, len(states)
+        signals, rows = np.empty((self.structure.signals, count)), len(self._matrix) - units
+        signals[:order], signals[order + units :] = states.T, driving.T
+        gains, jacobians = np.empty((rows, units, count)), np.empty((rows, order, count))
+        _linearise(self._matrix, self._limits, signals, np.empty((units, count)), gains, jacobians)
+        return signals, gains, jacobians
+
+    def tangent(self, driving: Array, state: Array) -> Array:
+        """[A, B; C, D] at one point."""
+        order, units = self.structure.order, self.structure.units
+        of_units, direct = np.split(np.delete(self._matrix[:, :-1], range(order, order + units), 1), [units])
+        return direct + self._linearised(driving.reshape(1, -1), state[None])[1][:, :, 0] @ of_units
 
     def equilibrium(self, driving: Array, guess: Array | None = None) -> Array:
         """By damped Newton steps, which find the one of a contracting model from anywhere."""
@@ -100,9 +84,7 @@ class NetworkDynamics:
             left = imbalance(x)
             if not np.isfinite(left).all():
                 break
-            step = np.linalg.lstsq(
-                np.eye(order) - self._linearised(driving, x[None])[2][0, :order], left, 1e-15
-            )[0]
+            step = np.linalg.lstsq(np.eye(order) - self.tangent(driving, x)[:order, :order], left, 1e-15)[0]
             trials = (x + step / 2**k for k in range(_HALVINGS))
             better = next((z for z in trials if np.linalg.norm(imbalance(z)) < np.linalg.norm(left)), None)
             if better is None:
@@ -113,22 +95,22 @@ class NetworkDynamics:
     def equilibrium_slopes(self, driving: Array, state: Array) -> Array:
         order, (rows, columns) = self.structure.order, self._entries
         signals, gains, jacobians = self._linearised(driving.reshape(1, -1), state[None])
-        of_rows = np.hstack([gains[:, 0, :order].T, np.eye(order, order + self.structure.outputs)])
-        return np.linalg.solve(np.eye(order) - jacobians[0, :order], of_rows[:, rows] * signals[columns, 0])
+        of_rows = np.hstack([gains[:order, :, 0], np.eye(order, order + self.structure.outputs)])
+        return np.linalg.solve(
+            np.eye(order) - jacobians[:order, :, 0], of_rows[:, rows] * signals[columns, 0]
+        )
 
     def slices(self, driving: Array, states: Array) -> Iterator[tuple[slice, Array]]:
         order, outputs, (rows, columns) = self.structure.order, self.structure.outputs, self._entries
         ends = np.searchsorted(rows, np.arange(len(self._matrix) + 1)).astype(np.uint64)
-        width = order + self.parameters
+        width, columns = order + self.parameters, columns.astype(np.uint64)
         carried = np.zeros((2, order + outputs, width))
         carried[0, :order, :order] = np.eye(order)
         for span in spans(len(driving), outputs * width):
             signals, gains, jacobians = self._linearised(driving[span], states[span])
-            jacobian = np.empty((len(jacobians), outputs, width))
-            carried[np.abs(carried) < 1e-100] = (
-                0.0  # the initial state's part dies out, and denormals are slow
-            )
-            _carry(span.start, jacobians, gains, signals.T[:, columns].copy(), ends, carried, jacobian)
+            jacobian = np.empty((signals.shape[1], outputs, width))
+            carried[np.abs(carried) < 1e-100] = 0.0  # the start dies out, and denormals are slow
+            _carry(span.start, signals, gains, jacobians, columns, ends, carried, jacobian)
             yield span, jacobian
 
     def pull_back(self, driving: Array, states: Array, errors: Array) -> Array:
@@ -136,10 +118,11 @@ class NetworkDynamics:
         following = np.zeros(order)
         for span in reversed(spans(len(errors), self._matrix.size)):
             signals, gains, jacobians = self._linearised(driving[span], states[span])
-            # Row t holds the derivative of the cost with respect to [x(t+1), y(t)].
-            costates = np.hstack([np.zeros((len(jacobians), order)), errors[span]])
+            # Column t holds the derivative of the cost with respect to [x(t+1), y(t)].
+            costates = np.empty((len(jacobians), signals.shape[1]))
+            costates[order:] = errors[span].T
             _carry_back(jacobians, costates, following)
-            gradient += np.vstack([np.einsum("kti,ti->kt", gains, costates), costates.T]) @ signals.T
+            gradient += np.vstack([np.einsum("ikt,it->kt", gains, costates), costates]) @ signals.T
         return np.concatenate([following, gradient[self._entries]])
 
     def in_coefficients(self, derivative: Array) -> Array:
@@ -169,8 +152,7 @@ def _run(columns: Array, limits: Array, driving: Array, states: Array, outputs: 
                 sums[r] += columns[column, r] * signal
         for k in range(units):
             v = limits[k] if sums[k] > limits[k] else sums[k]
-            root = np.sqrt(v * v + 1.0)
-            w = 0.5 * (v + root - 1.0) if v > 0 else 0.5 / (root - v) - 0.5  # the same, without cancelling
+            w = (v if v > 0 else 0.0) + 0.5 / (np.sqrt(v * v + 1.0) + abs(v)) - 0.5
             for r in range(len(sums)):
                 sums[r] += columns[order + k, r] * w
         for i in range(order):
@@ -180,21 +162,72 @@ def _run(columns: Array, limits: Array, driving: Array, states: Array, outputs: 
 
 
 @kernel
+def _linearise(
+    G: Array, limits: Array, signals: Array, slopes: Array, gains: Array, jacobians: Array
+) -> None:
+    """Forwards through the units for w, and backwards for the response to each. Time is the inner loop."""
+    order, units, count = jacobians.shape[1], len(limits), signals.shape[1]
+    for k in range(units):
+        for t in range(count):
+            slopes[k, t] = 0.0
+        for j in range(len(signals)):
+            weight = G[k, j]
+            for t in range(count if weight != 0 else 0):  # later units are not known yet
+                slopes[k, t] += weight * signals[j, t]
+        limit = limits[k]
+        for t in range(count):
+            v = limit if slopes[k, t] > limit else slopes[k, t]
+            root = np.sqrt(v * v + 1.0)
+            doubled = (2 * v if v > 0 else 0.0) + 1.0 / (root + abs(v))
+            signals[order + k, t], slopes[k, t] = (
+                0.5 * doubled - 0.5,
+                0.5 * doubled / root if v < limit else 0.0,
+            )
+    for i in range(len(gains)):
+        for k in range(units - 1, -order - 1, -1):  # the states come before the first unit
+            response = gains[i, k] if k >= 0 else jacobians[i, order + k]
+            weight = G[units + i, order + k]
+            for t in range(count):
+                response[t] = weight
+            for later in range(max(k + 1, 0), units):
+                weight = G[later, order + k]
+                for t in range(count):
+                    response[t] += weight * gains[i, later, t]
+            for t in range(count if k >= 0 else 0):
+                response[t] *= slopes[k, t]
+
+
+@kernel
 def _carry(
-    start: int, jacobians: Array, gains: Array, regressors: Array, ends: Array, carried: Array, rows: Array
+    start: int,
+    signals: Array,
+    gains: Array,
+    jacobians: Array,
+    columns: Array,
+    ends: Array,
+    carried: Array,
+    rows: Array,
 ) -> None:
     """[Z+, rows] = jacobian @ Z, plus what each parameter adds at once. `ends` delimits the rows of G."""
-    order, units, shift = jacobians.shape[2], len(gains), np.uint64(jacobians.shape[2])
+    order, units, shift = jacobians.shape[1], gains.shape[1], np.uint64(jacobians.shape[1])
+    jacobian, regressors = np.empty((len(jacobians), order)), np.empty(len(columns))
+    halves = (carried[0, :order], carried[1]), (carried[1, :order], carried[0])
     for s in range(len(rows)):
-        now, ahead = (start + s) & 1, (start + s + 1) & 1
-        np.dot(jacobians[s], carried[now, :order], carried[ahead])
-        for i in range(carried.shape[1]):
+        ahead = (start + s + 1) & 1
+        for i in range(len(jacobian)):
+            for j in range(order):
+                jacobian[i, j] = jacobians[i, j, s]
+        np.dot(jacobian, halves[1 - ahead][0], halves[1 - ahead][1])
+        for c in range(len(columns)):
+            regressors[c] = signals[columns[c], s]
+        for i in range(len(jacobian)):
             for k in range(units):
-                gain = gains[k, s, i]
-                for c in range(ends[k], ends[k + 1]):
-                    carried[ahead, i, shift + c] += gain * regressors[s, c]
+                gain, c = gains[i, k, s], ends[k]
+                while c < ends[k + 1]:  # too few turns for a vectorised `for`
+                    carried[ahead, i, shift + c] += gain * regressors[c]
+                    c += np.uint64(1)
             for c in range(ends[units + i], ends[units + i + 1]):
-                carried[ahead, i, shift + c] += regressors[s, c]
+                carried[ahead, i, shift + c] += regressors[c]
         for i in range(rows.shape[1]):
             for c in range(rows.shape[2]):
                 rows[s, i, c] = carried[ahead, order + i, c]
@@ -202,11 +235,11 @@ def _carry(
 
 @kernel
 def _carry_back(jacobians: Array, costates: Array, following: Array) -> None:
-    for t in range(len(costates) - 1, -1, -1):
+    for t in range(costates.shape[1] - 1, -1, -1):
         for j in range(len(following)):
-            costates[t, j] = following[j]
+            costates[j, t] = following[j]
         for j in range(len(following)):
             total = 0.0
-            for i in range(costates.shape[1]):
-                total += jacobians[t, i, j] * costates[t, i]
+            for i in range(len(costates)):
+                total += jacobians[i, j, t] * costates[i, t]
             following[j] = total

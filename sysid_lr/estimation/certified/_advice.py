@@ -15,6 +15,7 @@ from sysid_lr.estimation.subspace._regression import (
     subspace_models,
 )
 from sysid_lr.models._linear import least_squares, spectral_radius
+from sysid_lr.models._report import Candidate
 
 _UNDAMPED = 0.3  # a mode that decays by less than this many time constants over the record
 _SLOW = 30  # likewise; with a mediocre fit, that is reason to look for an unstable plant too
@@ -61,6 +62,27 @@ def on_low_order(z: IdData, order: int, gain: Array, at_higher_order: Array) -> 
         f"Order {order} is too low for the static gain from {z.InputName[j]!r} to {z.OutputName[i]!r}: it is "
         f"{gain[i, j]:.3g}, but {at_higher_order[i, j]:.3g} at order {order + 2}, which fits better. "
         "Raise the order, or look for a dead time with InputDelay='auto'."
+    )
+
+
+def on_contraction(families: list[Candidate]) -> str:
+    """The last of the families is a bounded network, which was not admitted."""
+    errors = [row.TrainingError if np.isnan(row.ValidationError) else row.ValidationError for row in families]
+    share = np.sqrt(errors[-1] / min(errors[:-1]))
+    return (
+        "The guarantee of contraction is limiting the fit: on held-out data, a network that only cannot "
+        f"diverge has {share:.0%} of this model's RMS error. The plant may have "
+        "hysteresis or a jump resonance. If that weaker guarantee will do, set Stability='bounded'."
+    )
+
+
+def on_gain_limit(limit: float, needed: float | None = None) -> str:
+    best = (
+        f"the best linear model has a gain of {needed:.4g}" if needed else "the certified gain has reached it"
+    )
+    return (
+        f"MaxGain={limit:g} is limiting the fit: {best}. So the model may understate the plant's response. "
+        "Raise MaxGain for a better fit."
     )
 
 

@@ -3,20 +3,23 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from sysid_lr.estimation._finish import Outcome
 from sysid_lr.estimation._preparation import Task
 from sysid_lr.estimation.certified import _tuning as tuning
+from sysid_lr.estimation.certified._advice import on_contraction
 from sysid_lr.estimation.certified._family import Estimate, Family
 from sysid_lr.estimation.certified._pipeline import Pipeline
 from sysid_lr.estimation.certified._plan import Plan
-from sysid_lr.estimation.certified._search import Fold
+from sysid_lr.estimation.certified._search import Fold, Selection, joined
 from sysid_lr.estimation.certified.network._family import Network
 from sysid_lr.estimation.certified.network._starts import LinearStarts
 from sysid_lr.estimation.certified.polynomial._pipeline import first_polynomial
-from sysid_lr.estimation.selection._ranking import Score, simplest_of_the_best
+from sysid_lr.estimation.selection._ranking import Score, is_as_good, simplest_of_the_best
 from sysid_lr.models._report import Candidate
 from sysid_lr.network._layout import Layout
 
@@ -46,18 +49,10 @@ class Entry(NamedTuple):
     def is_bounded(self) -> bool:
         return self.structure.Stability == "bounded"
 
-    def row(self, unit: float, is_chosen: bool) -> Candidate:
-        errors = unit * np.mean(
-            [(each.training_error, each.validation_error) for each in self.choices], axis=0
-        )
-        training, held_out = errors.tolist()
-        return replace(
-            self.structure,
-            TrainingError=training,
-            ValidationError=held_out,
-            Chosen=is_chosen,
-            Family=self.family,
-        )
+    def row(self, unit: float) -> Candidate:
+        errors = [(each.training_error, each.validation_error) for each in self.choices]
+        training, held_out = (unit * np.mean(errors, axis=0)).tolist()
+        return replace(self.structure, TrainingError=training, ValidationError=held_out, Family=self.family)
 
 
 class FamilyPipeline(Pipeline):
@@ -66,43 +61,63 @@ class FamilyPipeline(Pipeline):
         typical = Layout(max(orders), plan.units or tuning.TYPICAL_UNITS, self.whole.nu, self.whole.ny)
         self._part, self._splits = self.splits(len(typical.free), True, True)
         self._starts = starts
+        self._entries: list[Entry] = []
 
-    def entries(self) -> list[Entry]:
-        """A bounded network competes even where it is not admitted, to show what contraction costs."""
+    def fit(self) -> Selection | None:
+        """None if nothing is better than a linear model."""
         plan, is_auto = self.plan, self.plan.family == "auto"
-        entries: list[Callable[[], Entry]] = [partial(self.networks, "contracting")]
         if is_auto:
-            entries.insert(0, partial(self.networks, "contracting", units=0))
+            self._enter(partial(self.networks, "contracting", self.orders, units=0))
+        self._enter(partial(self.networks, "contracting", self.orders))
         if is_auto and plan.max_gain is None:
-            entries.append(self._polynomials)
-        if (is_auto or plan.bounded) and plan.max_gain is None:
-            entries.append(partial(self.networks, "bounded"))
-        found: list[Entry] = []
-        for entry in entries:
-            found += [] if found and self.task.monitor.stopped else [self.task.run(entry)]
-        return found
+            self._enter(self._polynomials)
+        contracting = list(self._entries)
+        best = simplest_of_the_best(contracting, attrgetter("score"))
+        if plan.max_gain is None and (plan.bounded or is_auto):  # if not admitted, it shows what that costs
+            orders = self.orders if plan.bounded else [best.structure.Order]
+            self._enter(partial(self.networks, "bounded", orders))
+        if plan.bounded and self._is_held_back(0.0):
+            selection = self.settled(self._entries[-1].folds)
+            if (
+                selection.estimate.training_error < best.score.error
+            ):  # else it fails on the rest of the record
+                return selection
+        if best.structure.Family == "linear":
+            return None
+        # Where the families tie, each fold picks its own, and their consensus is better than either.
+        least = min((entry.score for entry in contracting), key=attrgetter("error"))
+        return self.settled(joined([entry.folds for entry in contracting if is_as_good(entry.score, least)]))
 
-    def networks(self, kind: str, units: int = tuning.UNITS[0]) -> Entry:
+    def _enter(self, search: Callable[[], Entry]) -> None:
+        if not (self._entries and self.task.monitor.stopped):
+            self._entries.append(self.task.run(search))
+
+    def networks(self, kind: str, orders: list[int], units: int = tuning.UNITS[0]) -> Entry:
         def first(order: int) -> Family:
             starts = self._starts.of(order, self.plan, self._part, self.whole)
             return Network.of(starts, kind, self.plan, self.whole, units)
 
-        return Entry.of("network" if units else "linear", self.searched(first, self._splits))
+        return Entry.of("network" if units else "linear", self.searched(first, orders, self._splits))
 
     def _polynomials(self) -> Entry:
         first = partial(first_polynomial, plan=self.plan, part=self._part, whole=self.whole)
-        return Entry.of("polynomial", self.searched(first, self._splits))
+        return Entry.of("polynomial", self.searched(first, self.orders, self._splits))
 
+    def _is_held_back(self, lead: float) -> bool:
+        """Whether a bounded network leads every contracting model by that much, and by more than chance."""
+        *contracting, last = self._entries
+        lead = max(lead, last.score.margin, tuning.BOUNDED_LEAD / self.whole.samples)
+        bounded = last.score._replace(margin=lead)
+        return last.is_bounded and not any(is_as_good(entry.score, bounded) for entry in contracting)
 
-def winner(entries: list[Entry], admits_bounded: bool) -> Entry:
-    """In a tie the stronger guarantee wins, and then the smaller model."""
-    admitted = [entry for entry in entries if admits_bounded or not entry.is_bounded]
-    largest = max(entry.score.parameters for entry in admitted)
-
-    def rank(entry: Entry) -> Score:
-        return entry.score._replace(parameters=entry.score.parameters + largest * entry.is_bounded)
-
-    return simplest_of_the_best(admitted, rank)
+    def with_families(self, outcome: Outcome, chosen: Candidate | None) -> Outcome:
+        """With what each family reached. `chosen` is the structure of a model that is not linear."""
+        name = (chosen.Family, chosen.Stability) if chosen else ("linear", "contracting")
+        rows = [entry.row(self.whole.unit) for entry in self._entries]
+        outcome.report.Families = [replace(row, Chosen=(row.Family, row.Stability) == name) for row in rows]
+        if not self.plan.bounded and self._is_held_back(tuning.HELD_BACK):
+            return outcome._replace(advice=(*outcome.advice, on_contraction(rows)))
+        return outcome
 
 
 def with_timing_decided(task: Task, plan: Plan, order: int, starts: LinearStarts) -> Plan:
@@ -117,12 +132,10 @@ def with_timing_decided(task: Task, plan: Plan, order: int, starts: LinearStarts
         sooner = tuple((delays - 1).clip(0).tolist())
         settings = [*(((0,) * len(delays), direct) for direct in directs), (sooner, directs[0]), proposal]
     plans = [replace(plan, delays=each, feedthrough=direct) for each, direct in dict.fromkeys(settings)]
-    if len(plans) == 1:
-        return plans[0]
 
     def score(each: Plan) -> Score:
-        probe = replace(each, units=tuning.TIMING_UNITS, max_gain=None)
-        found = FamilyPipeline(task, probe, [order], starts).networks("bounded").score
-        return found._replace(parameters=plans.index(each))
+        trial = FamilyPipeline(task, replace(each, is_trial=True, max_gain=None), [order], starts)
+        found = task.run(partial(trial.networks, "bounded", [order])).score
+        return found._replace(parameters=plans.index(each), margin=max(found.margin, tuning.TIMING_LEAD))
 
-    return simplest_of_the_best(plans, score)
+    return simplest_of_the_best(plans, score) if len(plans) > 1 else plans[0]

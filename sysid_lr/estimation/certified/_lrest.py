@@ -1,7 +1,9 @@
 """lrest: validate the call, then hand over to the search."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias, overload
+from functools import partial
+from typing import Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
@@ -13,22 +15,26 @@ from sysid_lr.estimation._preparation import Task, is_best, prepare, state_order
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation._spikes import without_spikes
 from sysid_lr.estimation.certified import _tuning as tuning
+from sysid_lr.estimation.certified._advice import on_gain_limit
 from sysid_lr.estimation.certified._checks import check_data
-from sysid_lr.estimation.certified._families import FamilyPipeline, winner, with_timing_decided
+from sysid_lr.estimation.certified._families import FamilyPipeline, with_timing_decided
 from sysid_lr.estimation.certified._options import lrestOptions
 from sysid_lr.estimation.certified._pipeline import Pipeline
 from sysid_lr.estimation.certified._plan import Plan, make_plan
+from sysid_lr.estimation.certified._search import Selection
 from sysid_lr.estimation.certified.linear._delays import input_delays
 from sysid_lr.estimation.certified.linear._fit import Fitter
 from sysid_lr.estimation.certified.linear._pipeline import LinearPipeline
+from sysid_lr.estimation.certified.network._gain_limit import within_gain
 from sysid_lr.estimation.certified.network._starts import LinearStarts
 from sysid_lr.estimation.certified.polynomial._pipeline import PolynomialPipeline
 from sysid_lr.estimation.predictors._minimisation import error_covariance
 from sysid_lr.estimation.selection._ranking import NOISELESS
+from sysid_lr.models._implicit_network import ImplicitNetworkModel
 from sysid_lr.models._implicit_poly import ImplicitPolyModel
 from sysid_lr.models._lti import LTIImplicitModel
 
-Certified: TypeAlias = LTIImplicitModel | ImplicitPolyModel
+Certified: TypeAlias = LTIImplicitModel | ImplicitPolyModel | ImplicitNetworkModel
 
 
 @overload
@@ -87,41 +93,89 @@ def _orders(task: Task) -> tuple[list[int], bool]:
     return state_orders(task.structure), is_open
 
 
+class _Fitted(NamedTuple):
+    outcome: Outcome
+    resume: "Callable[[Task], _Fitted] | None" = None  # for a search that is too costly to repeat lightly
+
+
 def _without_outliers(given: Task, plan: Plan, orders: list[int]) -> tuple[Task, Outcome]:
     """Fit again for as long as the errors show new spikes. Large ones hide small ones."""
-    task, outcome, monitor = given, _fit(given, plan, orders), given.monitor
+    task, fitted, monitor = given, _fit(given, plan, orders), given.monitor
     for _ in range(tuning.SPIKE_ROUNDS if plan.refine and given.options.Outliers == "auto" else 0):
-        triples = zip(outcome.residuals.errors, given.z._outputs, task.z._outputs, strict=True)
+        errors = fitted.outcome.residuals.errors
+        triples = zip(errors, given.z._outputs, task.z._outputs, strict=True)
         z, spikes = without_spikes(given.z, [e + (raw - y)[-len(e) :] for e, raw, y in triples])
         if monitor.stopped or all(map(np.array_equal, spikes, task.spikes)):
             break
+        are_few = _share_of_the_error(spikes, errors) < tuning.FEW_SPIKES
         cleaned = replace(given, z=z, spikes=spikes)
-        refit = task.run(lambda: None if monitor.stopped else _fit(cleaned, plan, orders))  # noqa: B023
+        again = fitted.resume if fitted.resume and are_few else partial(_fit, plan=plan, orders=orders)
+        refit = task.run(lambda: None if monitor.stopped else again(cleaned))  # noqa: B023
         if refit is None or monitor.stopped:  # a finished fit is better than one that was cut short
             break
-        task, outcome = cleaned, refit
-    return task, outcome
+        task, fitted = cleaned, refit
+    return task, fitted.outcome
 
 
-def _fit(task: Task, plan: Plan, orders: list[int]) -> Outcome:
+def _share_of_the_error(masks: list[Array], errors: list[Array]) -> float:
+    """Of the output on which these samples weigh most."""
+    mask, squares = (
+        np.concatenate([m[-len(e) :] for m, e in zip(masks, errors, strict=True)]),
+        np.vstack(errors) ** 2,
+    )
+    return float(np.max(squares[mask].sum(axis=0) / (squares.sum(axis=0) + 1e-300)))
+
+
+def _fit(task: Task, plan: Plan, orders: list[int]) -> _Fitted:
     if task.options.InputDelay == "auto":
         signals = Signals.of(task.z).without(task.spikes)
         fitter = Fitter(task.monitor, (plan.max_iterations, plan.tolerance))
         delays = input_delays(signals, max(orders), task.options.Feedthrough, fitter)
         plan = replace(plan, delays=tuple(delays.tolist()))
     if plan.is_linear and plan.refine:
-        return _linear(task, plan, orders)
-    if plan.family != "polynomial":
-        return _best_family(task, plan, orders)
+        return _Fitted(_linear(task, plan, orders))
+    return (
+        _Fitted(_polynomial(task, plan, orders))
+        if plan.family == "polynomial"
+        else _best_family(task, plan, orders)
+    )
 
+
+def _linear(task: Task, plan: Plan, orders: list[int]) -> Outcome:
+    pipeline = LinearPipeline(task, plan, orders)
+    outcome = _outcome(pipeline, fit := pipeline.fit(), task)
+    if plan.max_gain is None or (needed := outcome.model.gain_bound()) <= plan.max_gain:
+        return outcome
+    outcome = _outcome(pipeline, task.run(lambda: within_gain(fit, plan, task.monitor)), task)
+    return outcome._replace(advice=(on_gain_limit(plan.max_gain, needed),))
+
+
+def _best_family(task: Task, proposed: Plan, orders: list[int]) -> _Fitted:
+    starts = LinearStarts(task, proposed)
+    plan = with_timing_decided(task, proposed, max(orders), starts)
+    if isinstance(plan.weight, str) and task.z.ny > 1:
+        trial = FamilyPipeline(task, replace(plan, family="network", is_trial=True), [max(orders)], starts)
+        plan = _weighted_by_noise(plan, task, _run(trial, task))
+        starts = LinearStarts(task, replace(proposed, weight=plan.weight))
+    pipeline = FamilyPipeline(task, plan, orders, starts)
+
+    def fitted(selection: Selection) -> _Fitted:
+        outcome = _outcome(pipeline, selection, task)
+        outcome = pipeline.with_families(outcome, selection.estimate.family.row())
+        return _Fitted(outcome, lambda cleaned: fitted(pipeline.resumed(selection, cleaned)))
+
+    def linear(task: Task) -> _Fitted:
+        return _Fitted(pipeline.with_families(_linear(task, proposed.as_linear(), orders), None), linear)
+
+    return fitted(selection) if (selection := pipeline.fit()) else linear(task)
+
+
+def _polynomial(task: Task, plan: Plan, orders: list[int]) -> Outcome:
     if task.options.Feedthrough == "auto":
         plan = replace(plan, feedthrough=_has_feedthrough(task, plan, max(orders)))
     outcome = _run(PolynomialPipeline(task, plan, orders), task)
     if isinstance(plan.weight, str) and task.z.ny > 1 and not task.monitor.stopped:
-        # "noise" is the inverse covariance of the errors that this first fit leaves.
-        spread = np.vstack(task.z._outputs).std(axis=0)
-        covariance = error_covariance(np.vstack(outcome.residuals.errors) / spread)
-        plan = replace(plan, weight=np.linalg.inv(covariance) / np.outer(spread, spread))
+        plan = _weighted_by_noise(plan, task, outcome)
         outcome = _run(PolynomialPipeline(task, plan, orders), task)
     is_affine = plan.degrees is None and max(*outcome.model.Degree, outcome.model.InputDegree) == 1
     if is_affine and not (task.options.Offset or task.monitor.stopped):
@@ -129,25 +183,14 @@ def _fit(task: Task, plan: Plan, orders: list[int]) -> Outcome:
     return outcome
 
 
-def _linear(task: Task, plan: Plan, orders: list[int]) -> Outcome:
-    return _run(LinearPipeline(task, plan, orders), task)
+def _weighted_by_noise(plan: Plan, task: Task, first: Outcome) -> Plan:
+    """OutputWeight="noise" is the inverse covariance of the errors that a first fit leaves."""
+    spread = np.vstack(task.z._outputs).std(axis=0)
+    covariance = error_covariance(np.vstack(first.residuals.errors) / spread)
+    return replace(plan, weight=np.linalg.inv(covariance) / np.outer(spread, spread))
 
 
-def _best_family(task: Task, proposed: Plan, orders: list[int]) -> Outcome:
-    starts = LinearStarts(task, proposed)
-    plan = with_timing_decided(task, proposed, max(orders), starts)
-    pipeline = FamilyPipeline(task, plan, orders, starts)
-    entries = pipeline.entries()
-    best = winner(entries, plan.bounded)
-    if best.structure.Family == "linear":
-        outcome = _linear(task, proposed.as_linear(), orders)
-    else:
-        outcome = _outcome(pipeline, pipeline.settled(best.folds), task)
-    outcome.report.Families = [entry.row(pipeline.whole.unit, entry is best) for entry in entries]
-    return outcome
-
-
-def _run(pipeline: LinearPipeline | PolynomialPipeline, task: Task) -> Outcome:
+def _run(pipeline: LinearPipeline | PolynomialPipeline | FamilyPipeline, task: Task) -> Outcome:
     return _outcome(pipeline, pipeline.fit(), task)
 
 

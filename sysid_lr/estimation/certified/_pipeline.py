@@ -27,7 +27,7 @@ from sysid_lr.models._lti import LTIImplicitModel
 class Pipeline:
     def __init__(self, task: Task, plan: Plan, orders: list[int]) -> None:
         self.task, self.plan, self.orders = task, plan, orders
-        self._start = "estimate" if plan.initial_state == "auto" else plan.initial_state
+        self._start = self._first_start = "estimate" if plan.initial_state == "auto" else plan.initial_state
         signals = plan_signals(task, plan, self._start)
         self.whole = signals.weighted(signals.weight).starting(self._start)
         self.refine = Refinement(plan.max_iterations, plan.tolerance)
@@ -43,8 +43,10 @@ class Pipeline:
         )
         return part, [hold_out(part, order, fold) for fold in range(FOLDS if can_overfit and is_small else 1)]
 
-    def searched(self, first: Callable[[int], Family], splits: list[Signals]) -> list[Fold]:
-        return search(first, self.orders, splits, self.whole, self.refine.from_every_start, self.task.monitor)
+    def searched(
+        self, first: Callable[[int], Family], orders: list[int], splits: list[Signals]
+    ) -> list[Fold]:
+        return search(first, orders, splits, self.whole, self.refine.from_every_start, self.task.monitor)
 
     def settled(self, folds: list[Fold]) -> Selection:
         """One model of the whole record, which starts at rest if the record does."""
@@ -57,6 +59,13 @@ class Pipeline:
                 self._start, self.whole = "steady", resting
                 return selection._replace(estimate=steady)
         return selection
+
+    def resumed(self, selection: Selection, task: Task) -> Selection:
+        """On the same record with other samples left out."""
+        whole = self.whole.holding(task.z, self.plan.delays, self._first_start)
+        self.task, self.whole = task, whole.without(task.spikes).starting(self._start)
+        estimate = self.refine(selection.estimate, self.whole, task.monitor, tuning.FINAL_STEPS, gently=True)
+        return selection._replace(estimate=replace(estimate, status=selection.estimate.status))
 
     def outcome(self, selection: Selection) -> Outcome:
         task, plan, whole, z = self.task, self.plan, self.whole, self.task.z

@@ -47,6 +47,7 @@ class Plan:
     units: int | None = None  # None to choose
     bounded: bool = False  # whether models that only cannot diverge are admitted too
     max_gain: float | None = None
+    is_trial: bool = False  # only the smallest network is fitted, to compare settings
 
     @property
     def contracting(self) -> bool:

@@ -60,7 +60,8 @@ class Refinement:
         tolerance = Tolerance(slack * self.tolerance, tuning.NEGLIGIBLE_ERROR * signals.samples)
         cost = family.simulation_error(signals.experiments)
         start = np.append(estimate.starts, estimate.unknowns)
-        _, status = minimise(cost, cone, start, method, tolerance, limit, stopping.see)
+        with np.errstate(over="ignore", invalid="ignore"):  # a step without contraction may run away
+            _, status = minimise(cost, cone, start, method, tolerance, limit, stopping.see)
         # No step lowering a sum of squares is a local minimum, to working precision.
         return stopping.outcome(monitor.settle(Status.SOLVED if status is Status.STALLED else status))
 
@@ -83,22 +84,37 @@ class Refinement:
     def from_every_start(
         self, family: Family, parent: Estimate | None, signals: Signals, monitor: Monitor
     ) -> list[Estimate]:
-        """Each start takes a few steps. Only the best, which comes first, is refined to the end."""
+        """The starts take a few steps, and the better half go on, until the best is refined to the end alone.
+
+        It comes first in the result.
+        """
         flops = signals.samples * signals.ny * family.size**2 + 10 * family.size**3
         budget, least, most = tuning.LINEAR_TRIAL_BUDGET if family.is_linear else tuning.TRIAL_BUDGET
         steps = int(np.clip(budget / flops, least, most))
-        jobs = [partial(self._briefly, start, signals, steps) for start in family.starts(parent, signals)]
         error = attrgetter("validation_error" if can_overfit(family, signals) else "training_error")
+        jobs = [partial(self._briefly, start, signals, steps) for start in family.starts(parent, signals)]
         estimates = sorted(filter(None, monitor.run(jobs)), key=error)
+        count, taken = len(estimates), steps
+        while (count := -(-count // 2)) > 1 and not monitor.stopped:
+            further = monitor.run(
+                [partial(self._further, e, signals, steps, taken) for e in estimates[:count]]
+            )
+            taken += steps
+            estimates = sorted([*further, *estimates[len(further) :]], key=error)
         # The user's own states are worth keeping to where that costs nothing.
         lowest = estimates[0].score(signals)
         given = (e for e in estimates if e.is_from_given_states and is_as_good(e.score(signals), lowest))
         best = next(given, estimates[0])
         estimates.remove(best)
-        if best.status is Status.MAX_ITERATIONS and (self.max_iterations or np.inf) > steps:
-            best = self(best, signals, monitor)
+        best = self._further(best, signals, None, taken, monitor)
         convex = next((e.convex for e in (best, *estimates, parent) if e and e.convex), None)
         return [replace(best, convex=convex), *estimates]
+
+    def _further(
+        self, estimate: Estimate, signals: Signals, steps: int | None, taken: int, monitor: Monitor
+    ) -> Estimate:
+        is_unfinished = estimate.status is Status.MAX_ITERATIONS and (self.max_iterations or np.inf) > taken
+        return self(estimate, signals, monitor, steps) if is_unfinished else estimate
 
     def _briefly(self, start: Start, signals: Signals, steps: int, monitor: Monitor) -> Estimate | None:
         estimate = start(monitor)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,10 +27,23 @@ class Fold(NamedTuple):
     winners: list[Estimate]  # the best estimate of each structure
     skipped: list[Candidate]  # the structures that were too large to try
 
+    def include(self, other: "Fold") -> None:
+        self.tried.extend(other.tried)
+        self.winners.extend(other.winners)
+        self.skipped.extend(other.skipped)
+
     def choice(self, depth: float = np.inf) -> Estimate:
         """Among the structures up to that depth."""
         among = [estimate for estimate in self.winners if estimate.depth <= depth]
         return simplest_of_the_best(among, lambda estimate: estimate.score(self.signals))
+
+
+def joined(searches: list[list[Fold]]) -> list[Fold]:
+    """The folds of several searches on the same splits, as those of one."""
+    folds: dict[int, Fold] = {}
+    for fold in chain(*searches):
+        folds.setdefault(id(fold.signals), Fold(fold.signals, [], [], [])).include(fold)
+    return list(folds.values())
 
 
 class Selection(NamedTuple):
@@ -74,9 +88,7 @@ def search(
         pairs = [(fold, family) for fold in folds for family in families]
         jobs = [partial(_one_order, family, fold.signals, whole, fit) for fold, family in pairs]
         for (fold, _), found in zip(pairs, monitor.run(jobs), strict=False):
-            fold.tried.extend(found.tried)
-            fold.winners.extend(found.winners)
-            fold.skipped.extend(found.skipped)
+            fold.include(found)
         folds = [fold for fold in folds if fold.winners]
         if monitor.stopped or np.median([fold.choice().family.order for fold in folds]) < families[0].order:
             break

@@ -16,7 +16,7 @@ IDLE_STEPS = 2  # likewise the search over degrees; one alone would never get pa
 # The reach of Degree="auto", beyond which a fit takes minutes or has too few data.
 HIGHEST_DEGREE = 7
 HIGHEST_INPUT_DEGREE = 3
-MOST_UNKNOWNS = 1500
+MOST_UNKNOWNS = 2000
 SAMPLES_PER_COEFFICIENT = 3
 UNITS = (2, 4, 6, 8, 12, 16, 24)  # a network grows through these, which beats fitting its units all at once
 TYPICAL_UNITS = 8  # of a network whose size is open, for the length of its excerpt
@@ -24,7 +24,6 @@ TYPICAL_UNITS = 8  # of a network whose size is open, for the length of its exce
 # --- Networks
 FIRST_UNIT_DRAWS, UNIT_DRAWS = 2, 3  # random sets of new units, for each linear start and for a network
 UNIT_SPREAD = 2.0  # of a new unit's v over the data; the ramp bends between -1 and 1
-TIMING_UNITS = 4  # of the networks that compare delays and feedthrough
 SLOWEST_FILTER = 20  # time constants in the record, of the bank in which an even nonlinearity is sought
 # A model that is not contracting must stay within this many times the outputs' range, under inputs like the
 # record's but so much larger, for so many samples.
@@ -51,8 +50,8 @@ NEGLIGIBLE_BOUND = 1e-16  # a sample, which ends the solve where the optimum is 
 
 # --- Refinement
 REFINEMENT_ITERATIONS = 1000  # a safety net: the tolerance or the held-out error ends a fit long before
-# What each start may spend before the best goes on alone: flops, and the least and the most steps.
-TRIAL_BUDGET, LINEAR_TRIAL_BUDGET = (1e11, 12, 40), (1e9, 4, 12)
+# What a start may spend before the worse half are dropped: flops, and the least and the most steps.
+TRIAL_BUDGET, LINEAR_TRIAL_BUDGET = (2e10, 6, 14), (1e9, 4, 12)
 # Times Tolerance. A nonlinear fit creeps along flat valleys long after that has stopped mattering.
 SLACK, LINEAR_SLACK = 500, 50
 NEGLIGIBLE_ERROR = 1e-20  # which ends the search on noiseless data
@@ -70,6 +69,14 @@ EXACT = 1e-12  # models this close to the data need no consensus
 IDLE_LEVEL = 0.03  # Degree="auto" keeps constant terms only if they remove this share of the error
 CONSENSUS_STEPS = 8  # enough to reach the average, and too few to overfit the record again
 CONSENSUS_START = SearchState(damping=1e-3, barrier=0.01)
+
+# --- The choice among families. Each lead is a share of the better model's held-out error.
+TIMING_LEAD = 0.2  # that a delay or feedthrough needs, as the small networks that try them differ by chance
+BOUNDED_LEAD = (
+    1000  # over the record's length: on a short one, a bounded model may misbehave where no data are
+)
+HELD_BACK = 1.0  # of a bounded model that is not admitted, beyond which the fit says so
+FEW_SPIKES = 0.5  # the share of the error below which leaving out spikes cannot change the choice
 
 # --- The linear search
 NOISELESS_FIT = 1e-16  # errors below this count as equal, so that the simpler model wins

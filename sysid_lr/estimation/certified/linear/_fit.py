@@ -81,6 +81,14 @@ class LinearFit:
         start = self.start(self.signals, self.model, self.assumptions._replace(**changes), self.origin)
         return replace(start, history=self.history, was_cut=self.was_cut, needs_more=self.needs_more)
 
+    def moved_to(self, model: Realization) -> "LinearFit":
+        """The plain free run of another model, from the initial states and levels that suit it."""
+        level = "none" if self.assumptions.level == "none" else "each"
+        assumptions = self.assumptions._replace(level=level, colour=None)
+        return replace(
+            self, assumptions=assumptions, result=_problem(self.signals, model, assumptions, "ABC").start()
+        )
+
     @cached_property
     def model(self) -> Realization:
         return self.result.model

@@ -94,7 +94,7 @@ class Network:
 
     def richer(self, whole: Signals) -> tuple[list[Family], list[Candidate]]:
         units, asked = self.layout.units, self.plan.units
-        if self.is_linear or units == (asked or tuning.UNITS[-1]):
+        if self.is_linear or self.plan.is_trial or units == (asked or tuning.UNITS[-1]):
             return [], []
         more = next((count for count in tuning.UNITS if count > units), 2 * units)
         family = self._with(min(more, asked or more))
@@ -107,7 +107,7 @@ class Network:
     def starts(self, parent: Estimate | None, signals: Signals) -> list[Start]:
         if parent is not None:
             return [partial(self._from_parent, parent, seed, signals) for seed in range(tuning.UNIT_DRAWS)]
-        draws = range(1 if self.is_linear else tuning.FIRST_UNIT_DRAWS)
+        draws = range(1 if self.is_linear or self.plan.is_trial else tuning.FIRST_UNIT_DRAWS)
         return [
             partial(self._from_linear, *each, seed, signals) for seed in draws for each in self.linear_starts
         ]

@@ -26,7 +26,7 @@ class PolynomialPipeline(Pipeline):
 
         if not plan.refine:
             return paper_fit(first, self.orders, splits, whole, self.task.monitor)
-        return self.settled(self.searched(first, splits))
+        return self.settled(self.searched(first, self.orders, splits))
 
     def outcome(self, selection: Selection) -> Outcome:
         outcome = super().outcome(selection)
