@@ -152,7 +152,8 @@ def _run(columns: Array, limits: Array, driving: Array, states: Array, outputs: 
                 sums[r] += columns[column, r] * signal
         for k in range(units):
             v = limits[k] if sums[k] > limits[k] else sums[k]
-            w = (v if v > 0 else 0.0) + 0.5 / (np.sqrt(v * v + 1.0) + abs(v)) - 0.5
+            root = np.sqrt(v * v + 1.0)
+            w = 0.5 * (v + root - 1.0) if v > -1e3 else 0.5 / (root - v) - 0.5  # slower, but does not cancel
             for r in range(len(sums)):
                 sums[r] += columns[order + k, r] * w
         for i in range(order):

@@ -114,6 +114,7 @@ class Estimate(Generic[FamilyT]):
     search_state: SearchState | None = None
     training_error: float = math.nan
     validation: Score | None = None
+    latest: "Estimate | None" = None  # where an unfinished search has come to, if that is past its best
 
     @property
     def is_certified(self) -> bool:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import attrgetter
 
 import numpy as np
 import scipy.sparse as sparse
@@ -38,11 +37,13 @@ class Refinement:
         monitor: Monitor,
         steps: int | None = None,
         gently: bool = False,
+        best: Estimate | None = None,
     ) -> Estimate:
         """The best iterate: by the held-out error where the model can overfit, else by the training error.
 
         An estimate that has used up its `steps` has the status MAX_ITERATIONS, and can be refined further.
         `gently` keeps the damping that it has come to, so that only well-determined directions move.
+        `best` is an earlier iterate of the same search, which is still to be beaten.
         """
         estimate = estimate.scored(signals)
         if not (estimate.is_certified and estimate.training_error < DIVERGED):
@@ -52,7 +53,7 @@ class Refinement:
         cone = Cone(certified.constant, sparse.hstack([unconstrained, certified.matrix]))
         state = estimate.search_state or (tuning.WEAK_BARRIER if family.is_linear else tuning.STRONG_BARRIER)
         method = GaussNewton(state, state.damping) if gently else GaussNewton(state)
-        stopping = _EarlyStopping(estimate, signals, method, monitor)
+        stopping = _EarlyStopping(estimate, best or estimate, signals, method, monitor)
 
         limit = tuning.REFINEMENT_ITERATIONS if self.max_iterations is None else self.max_iterations
         limit = 0 if monitor.stopped else min(limit, steps or limit)
@@ -91,7 +92,11 @@ class Refinement:
         flops = signals.samples * signals.ny * family.size**2 + 10 * family.size**3
         budget, least, most = tuning.LINEAR_TRIAL_BUDGET if family.is_linear else tuning.TRIAL_BUDGET
         steps = int(np.clip(budget / flops, least, most))
-        error = attrgetter("validation_error" if can_overfit(family, signals) else "training_error")
+
+        def error(estimate: Estimate) -> tuple[float, float]:
+            held_out = estimate.validation_error if can_overfit(family, signals) else 0.0
+            return held_out, (estimate.latest or estimate).training_error
+
         jobs = [partial(self._briefly, start, signals, steps) for start in family.starts(parent, signals)]
         estimates = sorted(filter(None, monitor.run(jobs)), key=error)
         count, taken = len(estimates), steps
@@ -114,7 +119,9 @@ class Refinement:
         self, estimate: Estimate, signals: Signals, steps: int | None, taken: int, monitor: Monitor
     ) -> Estimate:
         is_unfinished = estimate.status is Status.MAX_ITERATIONS and (self.max_iterations or np.inf) > taken
-        return self(estimate, signals, monitor, steps) if is_unfinished else estimate
+        if not is_unfinished:
+            return estimate
+        return self(estimate.latest or estimate, signals, monitor, steps, best=estimate)
 
     def _briefly(self, start: Start, signals: Signals, steps: int, monitor: Monitor) -> Estimate | None:
         estimate = start(monitor)
@@ -124,8 +131,10 @@ class Refinement:
 class _EarlyStopping:
     """Follows a search, and keeps its best iterate."""
 
-    def __init__(self, first: Estimate, signals: Signals, method: GaussNewton, monitor: Monitor) -> None:
-        self._first = self._best = first
+    def __init__(
+        self, first: Estimate, best: Estimate, signals: Signals, method: GaussNewton, monitor: Monitor
+    ) -> None:
+        self._first, self._latest, self._best = first, first, best
         self._signals, self._method, self._monitor = signals, method, monitor
         self._history, self._scorer = list(first.history), Scorer(signals)
         self._is_guarded = can_overfit(first.family, signals)
@@ -139,6 +148,7 @@ class _EarlyStopping:
         error = unit * latest.training_error
         gap = error * step.gap / (step.value or 1)
         self._history.append(Iterate("refinement", count, error, gap, unit * latest.validation_error))
+        self._latest = latest
         if self._is_better(latest):
             self._best = latest
         patience = tuning.PATIENCE + self._best.refinements // 4
@@ -154,4 +164,6 @@ class _EarlyStopping:
 
     def outcome(self, status: Status) -> Estimate:
         kept = len(self._first.history) + self._best.refinements - self._first.refinements
-        return replace(self._best, status=status, history=tuple(self._history[:kept]))
+        is_past = status is Status.MAX_ITERATIONS and self._latest is not self._best
+        latest = replace(self._latest, history=tuple(self._history), latest=None) if is_past else None
+        return replace(self._best, status=status, history=tuple(self._history[:kept]), latest=latest)

@@ -22,7 +22,7 @@ UNITS = (2, 4, 6, 8, 12, 16, 24)  # a network grows through these, which beats f
 TYPICAL_UNITS = 8  # of a network whose size is open, for the length of its excerpt
 
 # --- Networks
-FIRST_UNIT_DRAWS, UNIT_DRAWS = 2, 3  # random sets of new units, for each linear start and for a network
+DRAWS = 3  # of the units that are added to a network
 UNIT_SPREAD = 2.0  # of a new unit's v over the data; the ramp bends between -1 and 1
 SLOWEST_FILTER = 20  # time constants in the record, of the bank in which an even nonlinearity is sought
 # A model that is not contracting must stay within this many times the outputs' range, under inputs like the

@@ -20,6 +20,7 @@ from sysid_lr.estimation.certified.network._embedding import (
     whitened,
     with_units,
 )
+from sysid_lr.estimation.certified.network._units import new_units
 from sysid_lr.estimation.certified.polynomial._surrogates import aligned_frame
 from sysid_lr.estimation.predictors._realization import Realization
 from sysid_lr.models._implicit_network import ImplicitNetworkModel
@@ -105,51 +106,38 @@ class Network:
         return replace(self, layout=replace(self.layout, units=units))
 
     def starts(self, parent: Estimate | None, signals: Signals) -> list[Start]:
-        if parent is not None:
-            return [partial(self._from_parent, parent, seed, signals) for seed in range(tuning.UNIT_DRAWS)]
-        draws = range(1 if self.is_linear or self.plan.is_trial else tuning.FIRST_UNIT_DRAWS)
-        return [
-            partial(self._from_linear, *each, seed, signals) for seed in draws for each in self.linear_starts
+        def linear(draw: int) -> list[Start]:
+            return [partial(self._from_linear, *each, draw, signals) for each in self.linear_starts]
+
+        if parent is None:
+            return linear(0) if self.is_linear or self.plan.is_trial else linear(0) + linear(1)
+        grown: list[Start] = [
+            partial(self._from_parent, parent, draw, signals) for draw in range(tuning.DRAWS)
         ]
+        # Too few units can bend the linear part out of shape, so the second structure also starts afresh.
+        return grown + linear(0)[: tuning.STARTS_OF_A_KIND] * (parent.depth == 0)
 
     def _from_linear(
-        self, origin: str, model: Realization, seed: int, signals: Signals, _: Monitor
+        self, origin: str, model: Realization, draw: int, signals: Signals, _: Monitor
     ) -> Estimate:
         model = replace(model, D=model.D * self.plan.feedthrough)
         member = from_linear(model, signals, self.guarantee, self.plan.offset)
-        return self._grown(member, seed, signals, origin).restarted(signals, tuning.START_STATE_STEPS)
+        return self._grown(member, draw, signals, origin).restarted(signals, tuning.START_STATE_STEPS)
 
-    def _from_parent(self, parent: Estimate, seed: int, signals: Signals, _: Monitor) -> Estimate:
+    def _from_parent(self, parent: Estimate, draw: int, signals: Signals, _: Monitor) -> Estimate:
         return self._grown(
-            member_of(parent), seed, signals, f"continued from {parent.family.row().Units} units"
+            member_of(parent), draw, signals, f"continued from {parent.family.row().Units} units"
         )
 
-    def _grown(self, member: Member, seed: int, signals: Signals, origin: str) -> "Estimate[Network]":
+    def _grown(self, member: Member, draw: int, signals: Signals, origin: str) -> "Estimate[Network]":
         """The same model, with idle units up to this structure's number."""
         white = whitened(member, signals, self.plan.offset)
         white = white if self.guarantee.gain else of_unit_size(white)
         member = white if white.has(self.guarantee) else member
-        weights, P, starts = with_units(member, self._drawn(member, seed, signals), self.guarantee)
+        weights, P, starts = with_units(member, new_units(member, self.layout, signals, draw), self.guarantee)
         return Estimate(
             self, unknowns_of(self.layout, weights, P), starts, Frame.identity(self.order), origin
         )
-
-    def _drawn(self, member: Member, seed: int, signals: Signals) -> Array:
-        """Rows for the new units: each looks along a random direction, and bends inside the data."""
-        order, old, random = (
-            self.order,
-            len(member.weights.L),
-            np.random.default_rng([seed, self.layout.units]),
-        )
-        is_free = np.delete(
-            self.layout.is_free.of_units[old:], range(order + old, order + self.layout.units), 1
-        )
-        rows, values = random.standard_normal(is_free.shape) * is_free, member.signals(signals)[0]
-        rows[:, order : order + old] = rows[:, -1] = 0.0
-        for row in rows:
-            row *= tuning.UNIT_SPREAD / ((row @ values).std() or 1.0)
-            row[-1] = -np.quantile(row @ values, random.uniform(0.1, 0.9)) * self.plan.offset
-        return rows
 
     def model(self, estimate: Estimate, whole: Signals, Ts: float) -> tuple[Any, Array]:
         if self.layout.units < (self.plan.units or 0):  # units that the data do not bear out stay idle
