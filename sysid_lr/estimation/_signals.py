@@ -26,6 +26,7 @@ class Signals:
     validation: list[Experiment] = field(default_factory=list)  # scored, and never fitted
     states: list[Array] | None = None  # measured ones, in the user's units
     state_sizes: Array | None = None  # their root mean squares over the whole record
+    share: float = 1.0  # of the record, if these are an excerpt
 
     @classmethod
     def of(

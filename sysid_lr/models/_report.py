@@ -145,6 +145,14 @@ class Candidate(LooseAttributes):
     Units: int = 0
     Stability: str = ""
 
+    def _size(self) -> str:
+        degrees = f", degree {np.ravel(self.Degree)[0]}" + f" and {self.InputDegree} in u" * (
+            self.InputDegree > 1
+        )
+        return f"order {self.Order}" + {"network": f", {self.Units} units", "polynomial": degrees}.get(
+            self.Family, ""
+        )
+
 
 @dataclass
 class Iterate(LooseAttributes):
@@ -444,7 +452,7 @@ class Report(LooseAttributes):
         found += [f"{self._outlier_count} spike(s) left out as outliers"] * bool(self._outlier_count)
         found += ["feedthrough"] * self.Feedthrough
         found += [f"an input delay of {_show(self.InputDelay)} samples"] * bool(np.any(self.InputDelay))
-        lines.append(f"Record: {'; '.join(found)}.")
+        lines += [f"Record: {'; '.join(found)}.", *self._choices()]
         order -= int(np.sum(0 if self.InputDelay is None else self.InputDelay))
         if 0 < self.SupportedOrder < order:
             lines.append(
@@ -452,6 +460,23 @@ class Report(LooseAttributes):
             )
         if self.SupportedOrder > order:
             lines.append("The data support a higher order, or a dead time (InputDelay='auto').")
+        return lines
+
+    def _choices(self) -> list[str]:
+        """For the summary: what each family reached, and the structures that were too large to try."""
+        lines = []
+        if len(self.Families) > 1:
+            is_held_out = not _is_unset(self.Families[0].ValidationError)
+            lines.append(
+                f"Weighted RMS error of each family, on {'held-out' if is_held_out else 'the'} data:"
+            )
+            for row in self.Families:
+                error = math.sqrt(row.ValidationError if is_held_out else row.TrainingError)
+                name = f"{row.Stability} {row.Family}" if row.Family == "network" else row.Family
+                lines.append(f"  {name}, {row._size()}: {error:.3g}" + " (chosen)" * row.Chosen)
+        if skipped := [row for row in self.Candidates if row.Stage.startswith("skipped")]:
+            named = (f"{row._size()} ({row.Stage.removeprefix('skipped: ')})" for row in skipped)
+            lines.append(f"Not tried, for their size: {'; '.join(named)}.")
         return lines
 
     def _to_fields(self) -> dict[str, Any]:

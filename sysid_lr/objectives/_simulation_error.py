@@ -1,6 +1,6 @@
 """The true simulation error, with its gradient and Gauss-Newton Hessian."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,9 +117,13 @@ class Run:
     def _derivatives_of(self, index: int) -> tuple[Array, Array]:
         width = self._cost.structure.order + self.model.parameters
         slope, curvature = np.zeros(width), GramSum(width, self._cost.row_share)
-        for span, rows in self.model.slices(self._cost.driving[index], self.states[index]):
-            slope += 2 * self.errors[index][span].ravel() @ rows.reshape(-1, width)
-            fitted = self._cost.experiments[index].fitted[span]
-            curvature.add(rows if fitted.all() else rows[fitted])
+
+        def fitted_rows() -> Iterator[Array]:
+            for span, rows in self.model.slices(self._cost.driving[index], self.states[index]):
+                slope[:] += 2 * self.errors[index][span].ravel() @ rows.reshape(-1, width)
+                fitted = self._cost.experiments[index].fitted[span]
+                yield rows if fitted.all() else rows[fitted]
+
+        curvature.add_all(fitted_rows())
         hessian = self._through_start(index, self._through_start(index, curvature.total()).T)
         return self._through_start(index, slope), hessian

@@ -69,3 +69,16 @@ def record(plant, samples=2000, noise=0.01, seed=0):
     ]
     y = plant(u)
     return IdData((y + noise * y.std() * random.standard_normal(len(y)))[50:], u[50:], 1)
+
+
+def large_plant(samples, order=20, channels=3, units=10, seed=0):
+    """Random modes with saturating feedback, under white inputs, with 1% of noise."""
+    random = np.random.default_rng(seed)
+    A = 0.85 * np.linalg.qr(random.standard_normal((order, order)))[0]
+    B, C = random.standard_normal((order, channels)) / 3, random.standard_normal((channels, order))
+    into, back = (np.linalg.qr(random.standard_normal((order, units)))[0] for _ in range(2))
+    u, x = random.standard_normal((samples, channels)), np.zeros((samples, order))
+    for t in range(samples - 1):
+        x[t + 1] = A @ x[t] + B @ u[t] + 0.12 * back @ np.tanh(x[t] @ into)
+    y = x @ C.T
+    return IdData(y + 0.01 * y.std(axis=0) * random.standard_normal(y.shape), u, 1)

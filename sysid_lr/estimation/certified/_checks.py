@@ -41,7 +41,10 @@ def check_data(task: Task, orders: list[int], plan: Plan, is_open: bool) -> list
 
 
 def _too_large(z: IdData, order: int, plan: Plan) -> str:
-    if plan.terms is None:
+    if plan.units is not None:
+        what = f"with {plan.units} Units"
+        unknowns = (plan.units + 2 * order + z.ny) * (order + plan.units + z.nu + 1) - plan.units**2 // 2
+    elif plan.terms is None:
         degrees = plan.degrees or LINEAR
         what, unknowns = (
             f"at Degree {tuple(degrees)}",
@@ -58,7 +61,8 @@ def _too_large(z: IdData, order: int, plan: Plan) -> str:
     experiments = f" and {starts:,} initial states" if starts else ""
     return (
         f"order {order} {what} is too large: it has {unknowns:,} unknowns{experiments} and needs about "
-        f"{memory} GB of memory. Lower the order, Degree or InputDegree. "
+        f"{memory} GB of memory. Lower the order, "
+        f"{'Degree or InputDegree' if plan.units is None else 'or Units'}. "
         f"The limit is MaxUnknowns={plan.max_unknowns}."
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from sysid_lr.estimation._finish import Outcome
 from sysid_lr.estimation._preparation import Task
 from sysid_lr.estimation.certified import _tuning as tuning
-from sysid_lr.estimation.certified._advice import on_contraction
+from sysid_lr.estimation.certified._advice import on_contraction, on_gain_limit
 from sysid_lr.estimation.certified._family import Estimate, Family
 from sysid_lr.estimation.certified._pipeline import Pipeline
 from sysid_lr.estimation.certified._plan import Plan
@@ -19,6 +19,7 @@ from sysid_lr.estimation.certified._search import Fold, Selection, joined
 from sysid_lr.estimation.certified.network._family import Network
 from sysid_lr.estimation.certified.network._starts import LinearStarts
 from sysid_lr.estimation.certified.polynomial._pipeline import first_polynomial
+from sysid_lr.estimation.predictors._filters import autoregression
 from sysid_lr.estimation.selection._ranking import Score, is_as_good, simplest_of_the_best
 from sysid_lr.models._report import Candidate
 from sysid_lr.network._layout import Layout
@@ -67,7 +68,7 @@ class FamilyPipeline(Pipeline):
         """None if nothing is better than a linear model."""
         plan, is_auto = self.plan, self.plan.family == "auto"
         if is_auto:
-            self._enter(partial(self.networks, "contracting", self.orders, units=0))
+            self._enter(partial(self.networks, "contracting", self.orders, has_units=False))
         self._enter(partial(self.networks, "contracting", self.orders))
         if is_auto and plan.max_gain is None:
             self._enter(self._polynomials)
@@ -77,27 +78,66 @@ class FamilyPipeline(Pipeline):
             orders = self.orders if plan.bounded else [best.structure.Order]
             self._enter(partial(self.networks, "bounded", orders))
         if plan.bounded and self._is_held_back(0.0):
-            selection = self.settled(self._entries[-1].folds)
+            selection = self._grown(self.settled(self._entries[-1].folds))
             if (
                 selection.estimate.training_error < best.score.error
             ):  # else it fails on the rest of the record
-                return selection
+                return selection if self._is_nonlinear(selection.estimate) else None
         if best.structure.Family == "linear":
             return None
         # Where the families tie, each fold picks its own, and their consensus is better than either.
         least = min((entry.score for entry in contracting), key=attrgetter("error"))
-        return self.settled(joined([entry.folds for entry in contracting if is_as_good(entry.score, least)]))
+        selection = self.settled(
+            joined([entry.folds for entry in contracting if is_as_good(entry.score, least)])
+        )
+        return self._grown(selection) if self._is_nonlinear(selection.estimate) else None
+
+    def _is_nonlinear(self, estimate: Estimate) -> bool:
+        """Whether it also predicts better than the default linear fit, by more than its parameters explain.
+
+        Held-out blocks cannot tell: a nonlinear model can follow a drift across them, or invert a controller.
+        """
+        if self.plan.family != "auto":
+            return True
+        linear, signals = self._starts.default(estimate.family.order), self.whole
+        errors = [error @ signals.scaling.y_matrix.T for error in estimate.run(signals.experiments).errors]
+        pairs = zip(self._starts.errors(estimate.family.order), errors, signals.experiments, strict=True)
+        kept = [
+            [side[-(n := min(len(a), len(b))) :] * e.fitted[-n:, None] for side in (a, b)]
+            for a, b, e in pairs
+        ]
+        losses = [
+            np.log(autoregression(side)[1].var(axis=0) + 1e-300).sum() for side in zip(*kept, strict=True)
+        ]
+        extra = estimate.family.parameters + estimate.starts.size - linear.parameters
+        return bool(losses[0] - losses[1] > min(2 * extra / signals.samples, tuning.NONLINEAR_LEAD))
+
+    def _grown(self, selection: Selection) -> Selection:
+        """A record that is much longer than the excerpt may bear out more units."""
+        estimate, whole, monitor = selection.estimate, self.whole, self.task.monitor
+        may_grow = isinstance(estimate.family, Network) and whole.samples >= 2 * self._part.samples
+        while may_grow and not monitor.stopped and (richer := estimate.family.richer(whole)[0]):
+            grown = self.task.run(partial(self.refine.from_every_start, richer[0], estimate, whole, monitor))[
+                0
+            ]
+            may_grow = grown.training_error < (1 - tuning.GROWTH_GAIN) * estimate.training_error
+            if grown.score(whole).error < estimate.score(whole).error:
+                estimate = replace(grown, depth=estimate.depth + 1)
+            else:
+                break
+        return selection._replace(estimate=estimate)
 
     def _enter(self, search: Callable[[], Entry]) -> None:
         if not (self._entries and self.task.monitor.stopped):
             self._entries.append(self.task.run(search))
 
-    def networks(self, kind: str, orders: list[int], units: int = tuning.UNITS[0]) -> Entry:
+    def networks(self, kind: str, orders: list[int], has_units: bool = True) -> Entry:
         def first(order: int) -> Family:
             starts = self._starts.of(order, self.plan, self._part, self.whole)
-            return Network.of(starts, kind, self.plan, self.whole, units)
+            linear = Network.linear(starts, kind, self.plan, self.whole)
+            return linear.larger() if has_units else linear
 
-        return Entry.of("network" if units else "linear", self.searched(first, orders, self._splits))
+        return Entry.of("network" if has_units else "linear", self.searched(first, orders, self._splits))
 
     def _polynomials(self) -> Entry:
         first = partial(first_polynomial, plan=self.plan, part=self._part, whole=self.whole)
@@ -115,6 +155,8 @@ class FamilyPipeline(Pipeline):
         name = (chosen.Family, chosen.Stability) if chosen else ("linear", "contracting")
         rows = [entry.row(self.whole.unit) for entry in self._entries]
         outcome.report.Families = [replace(row, Chosen=(row.Family, row.Stability) == name) for row in rows]
+        if (limit := self.plan.max_gain) and chosen and outcome.model.gain_bound() > tuning.AT_GAIN * limit:
+            return outcome._replace(advice=(*outcome.advice, on_gain_limit(limit)))
         if not self.plan.bounded and self._is_held_back(tuning.HELD_BACK):
             return outcome._replace(advice=(*outcome.advice, on_contraction(rows)))
         return outcome
@@ -123,7 +165,9 @@ class FamilyPipeline(Pipeline):
 def with_timing_decided(task: Task, plan: Plan, order: int, starts: LinearStarts) -> Plan:
     """A linear fit proposes the delays and the feedthrough. It may see little, so small networks check."""
     options, delays = task.options, np.array(plan.delays)
-    directs = [starts.has_feedthrough(order) if options.Feedthrough == "auto" else plan.feedthrough]
+    directs = [
+        starts.default(order).assumptions.direct if options.Feedthrough == "auto" else plan.feedthrough
+    ]
     proposal = plan.delays, directs[0]
     if options.Feedthrough == "auto" and (delays.any() or not directs[0]):
         directs = [False, True]

@@ -162,7 +162,11 @@ class Scorer:
         training = float(np.fmin(run.value / (signals.fitted_samples * signals.ny), DIVERGED))
         if family.row().Stability == "bounded" and self._runs_away(estimate):
             training, errors = DIVERGED, [part + np.inf for part in errors]
-        score = Score.measured(np.vstack(errors), family.size) if signals.validation_samples else None
+        score = (
+            Score.measured(np.vstack(errors), family.size, signals.share)
+            if signals.validation_samples
+            else None
+        )
         return replace(estimate, training_error=training, validation=score)
 
     def _runs_away(self, estimate: Estimate) -> bool:

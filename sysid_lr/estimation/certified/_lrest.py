@@ -28,6 +28,7 @@ from sysid_lr.estimation.certified.linear._pipeline import LinearPipeline
 from sysid_lr.estimation.certified.network._gain_limit import within_gain
 from sysid_lr.estimation.certified.network._starts import LinearStarts
 from sysid_lr.estimation.certified.polynomial._pipeline import PolynomialPipeline
+from sysid_lr.estimation.predictors._filters import autoregression
 from sysid_lr.estimation.predictors._minimisation import error_covariance
 from sysid_lr.estimation.selection._ranking import NOISELESS
 from sysid_lr.models._implicit_network import ImplicitNetworkModel
@@ -118,11 +119,9 @@ def _without_outliers(given: Task, plan: Plan, orders: list[int]) -> tuple[Task,
 
 
 def _share_of_the_error(masks: list[Array], errors: list[Array]) -> float:
-    """Of the output on which these samples weigh most."""
-    mask, squares = (
-        np.concatenate([m[-len(e) :] for m, e in zip(masks, errors, strict=True)]),
-        np.vstack(errors) ** 2,
-    )
+    """Of the one-step error, in the output on which these samples weigh most."""
+    mask = np.concatenate([each[-len(e) :] for each, e in zip(masks, errors, strict=True)])
+    squares = autoregression(errors)[1] ** 2
     return float(np.max(squares[mask].sum(axis=0) / (squares.sum(axis=0) + 1e-300)))
 
 

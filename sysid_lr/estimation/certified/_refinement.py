@@ -97,7 +97,8 @@ class Refinement:
             held_out = estimate.validation_error if can_overfit(family, signals) else 0.0
             return held_out, (estimate.latest or estimate).training_error
 
-        jobs = [partial(self._briefly, start, signals, steps) for start in family.starts(parent, signals)]
+        starts = family.starts(parent, signals)[: max(int(tuning.STARTS_BUDGET / (steps * flops)), 1)]
+        jobs = [partial(self._briefly, start, signals, steps) for start in starts]
         estimates = sorted(filter(None, monitor.run(jobs)), key=error)
         count, taken = len(estimates), steps
         while (count := -(-count // 2)) > 1 and not monitor.stopped:

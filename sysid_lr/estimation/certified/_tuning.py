@@ -16,9 +16,10 @@ IDLE_STEPS = 2  # likewise the search over degrees; one alone would never get pa
 # The reach of Degree="auto", beyond which a fit takes minutes or has too few data.
 HIGHEST_DEGREE = 7
 HIGHEST_INPUT_DEGREE = 3
-MOST_UNKNOWNS = 2000
+MOST_UNKNOWNS = {"polynomial": 1500, "auto": 2000}  # by Family
 SAMPLES_PER_COEFFICIENT = 3
 UNITS = (2, 4, 6, 8, 12, 16, 24)  # a network grows through these, which beats fitting its units all at once
+LEAST_GROWTH = 1.15  # of its coefficients in one step, so that a large network passes some of those by
 TYPICAL_UNITS = 8  # of a network whose size is open, for the length of its excerpt
 
 # --- Networks
@@ -30,6 +31,7 @@ SLOWEST_FILTER = 20  # time constants in the record, of the bank in which an eve
 WILD, STRESS, STRESS_SAMPLES = 5.0, 1.25, 4000
 START_STATE_STEPS = 3  # suffice for the initial state of a linear model
 HEADROOM = 1.0  # a bounded unit saturates this many times its range above the data, so it extrapolates
+AT_GAIN = 0.99  # of MaxGain, from where the limit is said to hold the fit back
 WITHIN_GAIN = 0.9999  # of MaxGain, so that a separate proof of the gain stays below that
 
 # --- Starts
@@ -52,6 +54,7 @@ NEGLIGIBLE_BOUND = 1e-16  # a sample, which ends the solve where the optimum is 
 REFINEMENT_ITERATIONS = 1000  # a safety net: the tolerance or the held-out error ends a fit long before
 # What a start may spend before the worse half are dropped: flops, and the least and the most steps.
 TRIAL_BUDGET, LINEAR_TRIAL_BUDGET = (2e10, 6, 14), (1e9, 4, 12)
+STARTS_BUDGET = 1.5e12  # flops for that first round, beyond which the later starts are left out
 # Times Tolerance. A nonlinear fit creeps along flat valleys long after that has stopped mattering.
 SLACK, LINEAR_SLACK = 500, 50
 NEGLIGIBLE_ERROR = 1e-20  # which ends the search on noiseless data
@@ -76,7 +79,11 @@ BOUNDED_LEAD = (
     1000  # over the record's length: on a short one, a bounded model may misbehave where no data are
 )
 HELD_BACK = 1.0  # of a bounded model that is not admitted, beyond which the fit says so
-FEW_SPIKES = 0.5  # the share of the error below which leaving out spikes cannot change the choice
+NONLINEAR_LEAD = (
+    0.1  # in one-step errors; it caps Akaike's charge, as early stopping leaves parameters unused
+)
+GROWTH_GAIN = 0.03  # of the error on a long record, below which further units are not tried
+FEW_SPIKES = 0.2  # the share of the one-step error below which leaving out spikes cannot change the choice
 
 # --- The linear search
 NOISELESS_FIT = 1e-16  # errors below this count as equal, so that the simpler model wins

@@ -43,7 +43,8 @@ def excerpt(signals: Signals, budget: int) -> Signals:
     chosen = [stretches[at] for at in sorted(picks)]
     experiments = [signals.experiments[index].part(span) for index, span in chosen]
     states = signals.states and [signals.states[index][span] for index, span in chosen]
-    return replace(signals, experiments=experiments, states=states)
+    share = signals.share * sum(len(e.y) for e in experiments) / signals.samples
+    return replace(signals, experiments=experiments, states=states, share=share)
 
 
 def spread_out(experiments: list[Experiment], count: int, samples: int) -> list[Experiment]:

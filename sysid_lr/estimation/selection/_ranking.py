@@ -26,13 +26,16 @@ class Score(NamedTuple):
     stretches: Array = np.zeros(0)  # the error over successive parts of the held-out data
 
     @classmethod
-    def measured(cls, errors: Array, parameters: int) -> "Score":
-        """From errors of shape (samples, outputs): held-out ones, unless the parameters are very few."""
+    def measured(cls, errors: Array, parameters: int, share: float = 1.0) -> "Score":
+        """From errors of shape (samples, outputs): held-out ones, unless the parameters are very few.
+
+        A model that was fitted to a `share` of the record will see the rest, so an uneven lead is less risk.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
             parts = np.array_split(errors, min(_STRETCHES, len(errors)))
             stretches = np.fmin([np.mean(part**2) for part in parts], DIVERGED)
         margin = max(_SLIGHT, _CHANCE / len(errors))
-        return cls(float(stretches.mean()) + NOISELESS, parameters, margin, stretches)
+        return cls(float(stretches.mean()) + NOISELESS, parameters, margin, share * stretches)
 
     @classmethod
     def pooled(cls, scores: Sequence["Score"]) -> "Score":

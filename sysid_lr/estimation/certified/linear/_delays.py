@@ -105,7 +105,11 @@ class _Search:
                 starts.append(last._replace(fit=last.fit.grown()))
             if starts and not self.fitter.monitor.stopped:
                 found.append(self._downhill(starts))
-        return min(found, key=_score)
+        best = min(found, key=_score)
+        if self.fitter.monitor.stopped or (best.delays == self.least).all():
+            return best
+        # A long delay lets a resonance pass for a free response. With its poles known, try without.
+        return min(best, self._downhill([self._start(best.fit.model, self.least)]), key=_score)
 
     def _start(self, model: Realization | None, delays: Array) -> _Delayed:
         colour = first_colour(self.signals.ny)

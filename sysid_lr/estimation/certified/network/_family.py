@@ -43,17 +43,11 @@ class Network:
     linear_starts: Sequence[tuple[str, Realization]] = ()  # stable and scaled, each with its origin
 
     @classmethod
-    def of(
-        cls,
-        linear_starts: Sequence[tuple[str, Realization]],
-        kind: str,
-        plan: Plan,
-        whole: Signals,
-        units: int = tuning.UNITS[0],
+    def linear(
+        cls, starts: Sequence[tuple[str, Realization]], kind: str, plan: Plan, whole: Signals
     ) -> "Network":
-        order, units = linear_starts[0][1].order, min(units, plan.units or units)
-        layout = Layout(order, units, whole.nu, whole.ny, plan.feedthrough, plan.offset)
-        return cls(layout, Guarantee(kind, _gain_limit(plan.max_gain, whole.scaling)), plan, linear_starts)
+        layout = Layout(starts[0][1].order, 0, whole.nu, whole.ny, plan.feedthrough, plan.offset)
+        return cls(layout, Guarantee(kind, _gain_limit(plan.max_gain, whole.scaling)), plan, starts)
 
     @property
     def order(self) -> int:
@@ -94,13 +88,17 @@ class Network:
             return fit.near(guess, steps) if steps else fit.anywhere(guess)
 
     def richer(self, whole: Signals) -> tuple[list[Family], list[Candidate]]:
-        units, asked = self.layout.units, self.plan.units
-        if self.is_linear or self.plan.is_trial or units == (asked or tuning.UNITS[-1]):
+        if self.is_linear or self.plan.is_trial or (family := self.larger()).size == self.size:
             return [], []
-        more = next((count for count in tuning.UNITS if count > units), 2 * units)
-        family = self._with(min(more, asked or more))
         reason = self.is_open and too_large(family.size, family.size, self.plan.max_unknowns, whole)
         return ([], [replace(family.row(), Stage=reason)]) if reason else ([family], [])
+
+    def larger(self) -> "Network":
+        most = self.plan.units or tuning.UNITS[-1]
+        families = (self._with(units) for units in tuning.UNITS if units < most)
+        return next(
+            (each for each in families if each.size >= tuning.LEAST_GROWTH * self.size), self._with(most)
+        )
 
     def _with(self, units: int) -> "Network":
         return replace(self, layout=replace(self.layout, units=units))

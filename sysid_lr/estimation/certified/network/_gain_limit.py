@@ -24,7 +24,7 @@ def within_gain(fit: LinearFit, plan: Plan, monitor: Monitor) -> LinearFit:
         (fit.signals.scaling, signals.scaling),
     )
     first = fit.model.unscaled(scalings[0]).scaled(scalings[1])
-    family = Network.of([(fit.origin, first)], "contracting", plan, signals, units=0)
+    family = Network.linear([(fit.origin, first)], "contracting", plan, signals)
     best = Refinement(plan.max_iterations, plan.tolerance).from_every_start(family, None, signals, monitor)[0]
     of_states, of_outputs = np.split(member_of(best).weights.explicit()[:, :-1], [fit.order])
     (A, B), (C, D) = np.hsplit(of_states, [fit.order]), np.hsplit(of_outputs, [fit.order])

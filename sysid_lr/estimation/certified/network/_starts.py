@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.linalg
 
+from sysid_lr._typing import Array
 from sysid_lr.estimation._preparation import Task
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation.certified import _tuning as tuning
@@ -31,14 +32,17 @@ class LinearStarts:
     _fits: dict[int, LinearFit] = field(default_factory=dict)
     _starts: dict[object, list[tuple[str, Realization]]] = field(default_factory=dict)
 
-    def has_feedthrough(self, order: int) -> bool:
-        return self._fit(order).assumptions.direct
+    def errors(self, order: int) -> list[Array]:
+        """Of the default fit's free run over the whole record, in the user's units."""
+        fit = self.default(order)
+        signals = fit.signals.holding(self.task.z, self.plan.delays).without(self.task.spikes)
+        return [error @ signals.scaling.y_matrix.T for error in fit.free_run("separate", signals).all_errors]
 
     def of(self, order: int, plan: Plan, part: Signals, whole: Signals) -> list[tuple[str, Realization]]:
         """Scaled as `whole` is, each with its origin."""
         if (key := (order, plan.delays, plan.feedthrough)) not in self._starts:
             fit, subspace = (
-                self._fit(order),
+                self.default(order),
                 surrogates(part, order, plan, whole)[1][: tuning.STARTS_OF_A_KIND],
             )
             linear = _of_order(fit.model, order).unscaled(fit.signals.scaling).scaled(whole.scaling)
@@ -47,7 +51,7 @@ class LinearStarts:
             self._starts[key] += [("principal Hessian direction", start.model) for start in even]
         return self._starts[key]
 
-    def _fit(self, order: int) -> LinearFit:
+    def default(self, order: int) -> LinearFit:
         if order not in self._fits:
             task = replace(self.task, options=copy.copy(self.task.options))
             task.options.DisturbanceModel, task.options.Offset = "auto", None if self.plan.offset else False

@@ -116,7 +116,7 @@ class Polynomial:
         ways = [(higher, power)] * (self.is_open and higher.e <= tuning.HIGHEST_DEGREE)
         ways += [(degrees, power + 1)] * (plan.input_degree is None and power < tuning.HIGHEST_INPUT_DEGREE)
         families: list[Family] = []
-        skipped, most = [], min(tuning.MOST_UNKNOWNS, plan.max_unknowns)
+        skipped, most = [], min(tuning.MOST_UNKNOWNS[plan.family], plan.max_unknowns)
         for way in ways:
             unknowns = plan.unknowns(self.order, whole.nu, whole.ny, *way)
             family = self._at(*way, whole) if unknowns <= most else self  # too large even to build
