@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.signal
 
-from sysid_lr import IdData
+from sysid_lr import IdData, compare
 
 
 def _integrated(acceleration, u, step, substeps=10):
@@ -48,16 +48,6 @@ def products(u):
     return y
 
 
-def hysteresis(u):
-    """A slowly leaking friction element remembers where the motion last turned, which contraction forbids."""
-    position, friction, y = 0.0, 0.0, np.empty(len(u))
-    for t, force in enumerate(u.tolist()):
-        y[t] = position
-        change = 0.3 * (force - 0.3 * position - friction)
-        position, friction = position + change, friction + change - 1.2 * abs(change) * friction
-    return y
-
-
 PLANTS = [magnitude, friction, dead_zone, pendulum, stiffening_spring, products]
 
 
@@ -69,6 +59,11 @@ def record(plant, samples=2000, noise=0.01, seed=0):
     ]
     y = plant(u)
     return IdData((y + noise * y.std() * random.standard_normal(len(y)))[50:], u[50:], 1)
+
+
+def validation_error(model, plant):
+    """The RMS error on a fresh record without noise, over the output's spread."""
+    return 1 - compare(record(plant, 4000, 0, seed=100), model, nargout=2)[1] / 100
 
 
 def large_plant(samples, order=20, channels=3, units=10, seed=0):

@@ -1,5 +1,7 @@
 """The advice that only lrest gives."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sysid_lr._typing import Array
@@ -74,6 +76,16 @@ def on_contraction(families: list[Candidate]) -> str:
         f"diverge has {share:.0%} of this model's RMS error. The plant may have "
         "hysteresis or a jump resonance. If that weaker guarantee will do, set Stability='bounded'."
     )
+
+
+def on_skipped_degree(candidates: list[Candidate]) -> Iterator[str]:
+    """If a model is linear in its state only because nothing else was tried."""
+    nonlinear = [row for row in candidates if row.Degree[0] > 1]
+    if nonlinear and all(row.Stage.startswith("skipped") for row in nonlinear):
+        yield (
+            f"Degree='auto' tried nothing nonlinear in the state at order {nonlinear[0].Order} (Degree 3 was "
+            f"{nonlinear[0].Stage}). Use Family='auto', whose networks are smaller, or a lower order."
+        )
 
 
 def on_gain_limit(limit: float, needed: float | None = None) -> str:

@@ -15,7 +15,7 @@ from sysid_lr.estimation._preparation import Task, is_best, prepare, state_order
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation._spikes import without_spikes
 from sysid_lr.estimation.certified import _tuning as tuning
-from sysid_lr.estimation.certified._advice import on_gain_limit
+from sysid_lr.estimation.certified._advice import on_gain_limit, on_skipped_degree
 from sysid_lr.estimation.certified._checks import check_data
 from sysid_lr.estimation.certified._families import FamilyPipeline, with_timing_decided
 from sysid_lr.estimation.certified._options import lrestOptions
@@ -58,14 +58,15 @@ def lrest(*arguments: Any, order: Any = None, nargout: int = 1, **options: Any) 
     order : int, sequence of int or "best"
         The number of states, or the numbers to choose from. "best" is 1 to 10.
     **options
-        Name-value pairs, keywords or an options object. `lrestOptions` lists them all. The main one is
-        `Degree`: 1 for a linear model, 3, 5, ... for a polynomial one, or "auto".
+        Name-value pairs, keywords or an options object. `lrestOptions` lists them all. The model is
+        linear by default. ``Family="auto"`` gives the best linear, polynomial or network model, ``Degree=3``
+        a polynomial one, and ``Family="network"`` a network.
     nargout : int, default 1
         2 also returns the initial state, with one column an experiment if there are several.
 
     Returns
     -------
-    LTIImplicitModel or ImplicitPolyModel
+    LTIImplicitModel, ImplicitPolyModel or ImplicitNetworkModel
         Its `Report` tells what was tried and how the fit ended. `MaxIterations`, `MaxTime` and Ctrl-C all
         return a stable model.
 
@@ -178,8 +179,8 @@ def _polynomial(task: Task, plan: Plan, orders: list[int]) -> Outcome:
         outcome = _run(PolynomialPipeline(task, plan, orders), task)
     is_affine = plan.degrees is None and max(*outcome.model.Degree, outcome.model.InputDegree) == 1
     if is_affine and not (task.options.Offset or task.monitor.stopped):
-        return _linear_after_all(task, plan, outcome)
-    return outcome
+        outcome = _linear_after_all(task, plan, outcome)
+    return outcome._replace(advice=(*outcome.advice, *on_skipped_degree(outcome.report.Candidates)))
 
 
 def _weighted_by_noise(plan: Plan, task: Task, first: Outcome) -> Plan:

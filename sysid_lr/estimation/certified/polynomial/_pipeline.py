@@ -32,22 +32,9 @@ class PolynomialPipeline(Pipeline):
         outcome = super().outcome(selection)
         if source := selection.estimate.family.surrogates[0].source:
             outcome.report.SingularValues = source.singular_values
-        if selection.chosen.family.is_linear and (cubic := _skipped_cubic(selection)):
-            return outcome._replace(advice=(*outcome.advice, cubic))
         return outcome
 
 
 def first_polynomial(order: int, plan: Plan, part: Signals, whole: Signals) -> Polynomial:
     recipes, models = surrogates(part, order, plan, whole)
     return replace(simplest(order, plan, whole), surrogates=recipes, linear_starts=models)
-
-
-def _skipped_cubic(selection: Selection) -> str:
-    order = selection.chosen.family.order
-    for row in selection.skipped:
-        if row.Order == order and row.Degree[0] == 3:
-            return (
-                f"Degree='auto' tried nothing nonlinear in the state at order {order} (Degree 3 was "
-                f"{row.Stage}). Use Family='auto', whose networks are smaller, or a lower order."
-            )
-    return ""

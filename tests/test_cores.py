@@ -1,0 +1,59 @@
+import threading
+import time
+from functools import partial
+
+import numpy as np
+import pytest
+from support.network_plants import friction, record
+
+from sysid_lr import lrest
+from sysid_lr._cores import available_cores, side_by_side, using_cores
+
+
+def test_jobs_meet_and_keep_their_order_and_the_callers_error_state():
+    meeting = threading.Barrier(3)
+
+    def job(number):
+        meeting.wait(30)
+        return number, np.geterr()["over"]
+
+    with using_cores(3), np.errstate(over="raise"):
+        assert side_by_side([partial(job, number) for number in range(3)]) == [(n, "raise") for n in range(3)]
+
+
+@pytest.mark.parametrize("cores", [1, 3])
+def test_nested_jobs_stay_within_the_cores(cores):
+    running, counts = set(), []
+
+    def leaf():
+        running.add(threading.get_ident())
+        time.sleep(0.002)
+        counts.append(len(running))
+        running.remove(threading.get_ident())
+
+    with using_cores(cores):
+        side_by_side([partial(side_by_side, [leaf] * 6)] * 2)
+    assert len(counts) == 12 and max(counts) <= cores
+
+
+def test_an_error_on_another_thread_reaches_the_caller():
+    meeting = threading.Barrier(2)
+    with using_cores(2), pytest.raises(ZeroDivisionError):
+        side_by_side([partial(meeting.wait, 30), lambda: meeting.wait(30) / 0])
+
+
+def test_the_environment_limits_the_cores(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "7")
+    assert available_cores() == 7
+
+
+@pytest.mark.parametrize("options", [{}, {"Degree": 3}, {"Family": "network", "Units": 2}])
+def test_the_model_is_the_same_on_any_number_of_cores(options):
+    one, three = (lrest(record(friction, 200), 2, Threads=count, **options) for count in (1, 3))
+    assert one.Report.Fit.MSE == three.Report.Fit.MSE and (one.x0 == three.x0).all()
+
+
+def test_a_callback_runs_on_the_callers_thread():
+    threads = set()
+    lrest(record(friction, 200), 2, Threads=3, Callback=lambda step: threads.add(threading.get_ident()))
+    assert threads == {threading.get_ident()}
