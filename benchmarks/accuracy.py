@@ -1,6 +1,6 @@
-"""Test scores of lrest on the public benchmarks, beside the published ones and the peers'.
+"""Test scores of lrest on the public benchmarks, beside the peers'.
 
-python benchmarks/accuracy.py [nonlinear] [long] [linear] [random]
+python benchmarks/accuracy.py [polynomial] [linear] [random]
 """
 
 import sys
@@ -36,51 +36,16 @@ class Case(NamedTuple):
     order: Any
     options: dict[str, Any]
     score: Callable[[Any, IdData], str]
-    target: str
-    published: str  # from the paper, or from Champneys et al., arXiv 2405.10779
 
 
-AUTO = {"Degree": "auto"}
 PAPER = {"Degree": (5, 3, 3), "InputDegree": 4, "Feedthrough": True}
-TANKS = "LR 2.52e-3, wavelet NARX 4.91e-3"
-NONLINEAR = [
-    Case("two tanks", datasets.two_tanks, 3, AUTO, normalised_error, "1.0e-3", TANKS),
-    Case("two tanks", datasets.two_tanks, 3, PAPER, normalised_error, "2.52e-3", TANKS),
-    Case("two tanks", datasets.two_tanks, 3, {**PAPER, "Refine": False}, normalised_error, "2.52e-3", TANKS),
-    Case(
-        "Cascaded Tanks, V",
-        datasets.cascaded_tanks,
-        [2, 3],
-        AUTO,
-        rmse(1),
-        "0.30",
-        "linear 0.588, NARX 0.413, GRU 0.396, best 0.306",
-    ),
-    Case("heat exchanger", datasets.heat_exchanger, 3, {**AUTO, "Feedthrough": True}, rmse(1), "0.19", ""),
-]
-SILVERBOX = "linear 6.96 / 14.4, NARX 0.640 / 2.25, GRU 1.49 / 2.80, best 0.301 / 0.26"
-LONG = [
-    *(
-        Case(
-            "Silverbox, mV",
-            datasets.silverbox,
-            order,
-            {"Degree": degree, "Feedthrough": True},
-            rmse(1e-3),
-            "0.40 / 1.4",
-            SILVERBOX,
-        )
-        for order, degree in ((2, 5), (2, "auto"), (4, 5))
-    ),
-    Case(
-        "Wiener-Hammerstein, mV",
-        datasets.wiener_hammerstein,
-        6,
-        {"Degree": 3},
-        rmse(1e-3),
-        "1.5",
-        "linear 43.4, NARX 27.3, GRU 3.97, best 0.241",
-    ),
+AUTO = {"Degree": "auto"}
+POLYNOMIAL = [
+    Case("two tanks", datasets.two_tanks, 3, AUTO, normalised_error),
+    Case("two tanks", datasets.two_tanks, 3, PAPER, normalised_error),
+    Case("two tanks", datasets.two_tanks, 3, {**PAPER, "Refine": False}, normalised_error),
+    Case("Cascaded Tanks, V", datasets.cascaded_tanks, [2, 3], AUTO, rmse(1)),
+    Case("heat exchanger", datasets.heat_exchanger, 3, {**AUTO, "Feedthrough": True}, rmse(1)),
 ]
 
 # The fits of SIPPY 1.0.1 and jax-sysid 1.1.0 on the same splits. A string is a model that is not stable.
@@ -115,9 +80,9 @@ def fit_at_the_training_level(model: Any, test: IdData) -> float:
     return fit_percent(model, test, OutputOffset=0 if level is None else level)
 
 
-def nonlinear_table(cases: list[Case]) -> None:
-    header("data", "call", "result", "test score", "target", "published", "seconds")
-    for case in cases:
+def polynomial_table() -> None:
+    header("data", "call", "result", "test score", "seconds")
+    for case in POLYNOMIAL:
         training, tests = case.split()
         model, seconds = timed_fit(training, case.order, **case.options)
         call = ", ".join(
@@ -126,7 +91,7 @@ def nonlinear_table(cases: list[Case]) -> None:
         chosen = next(candidate for candidate in model.Report.Candidates if candidate.Chosen)
         result = f"order {chosen.Order}, {chosen.Degree}, u^{chosen.InputDegree}, {model.Report.Status}"
         scores = " / ".join(case.score(model, test) for test in tests)
-        row(case.name, f"`lrest({call})`", result, scores, case.target, case.published, seconds)
+        row(case.name, f"`lrest({call})`", result, scores, seconds)
 
 
 def linear_table() -> None:
@@ -199,8 +164,7 @@ def random_table() -> None:
 
 
 PARTS = {
-    "nonlinear": lambda: nonlinear_table(NONLINEAR),
-    "long": lambda: nonlinear_table(LONG),
+    "polynomial": polynomial_table,
     "linear": linear_table,
     "random": random_table,
 }

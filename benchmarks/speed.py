@@ -119,12 +119,6 @@ def length() -> None:
         row(f"time for T = 1e3, 1e4, 1e5, 1e6, {name}", result, "1.05 or less")
 
 
-def peak_bytes() -> int:
-    """Of this process alone. getrusage would count the peak of the process that started it."""
-    status = Path("/proc/self/status").read_text()
-    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
-
-
 def memory() -> None:
     if sys.platform != "linux":
         return row("peak memory", "skipped: needs Linux", "under 2 GB")
@@ -132,7 +126,7 @@ def memory() -> None:
         ("refined", ""),
         ("unrefined, three steps", "States=x, Refine=False, MaxIterations=3"),
     ):
-        code = f"from speed import *; z, x = spring(0, 10**6); lrest(z, 4, Degree=3, {options})"
+        code = f"from speed import *; from tables import peak_bytes; z, x = spring(0, 10**6); lrest(z, 4, Degree=3, {options})"
         start, peak = time.perf_counter(), in_fresh_process(f"{code}; print(peak_bytes())")
         result = f"{peak / 1e9:.2f} GB (in {time.perf_counter() - start:.0f} s)"
         row(f"peak memory, T = 1e6, order 4, degree 3, {name}", result, "under 2 GB")

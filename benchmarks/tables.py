@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 
@@ -33,3 +34,9 @@ def seconds(call: Callable[[], Any], repeats: int = 3) -> float:
         call()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_bytes() -> int:
+    """Of this process alone. getrusage would count the peak of the process that started it."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
