@@ -126,8 +126,11 @@ def memory() -> None:
         ("refined", ""),
         ("unrefined, three steps", "States=x, Refine=False, MaxIterations=3"),
     ):
-        code = f"from speed import *; from tables import peak_bytes; z, x = spring(0, 10**6); lrest(z, 4, Degree=3, {options})"
-        start, peak = time.perf_counter(), in_fresh_process(f"{code}; print(peak_bytes())")
+        code = f"from speed import *; z, x = spring(0, 10**6); lrest(z, 4, Degree=3, {options})"
+        start, peak = (
+            time.perf_counter(),
+            in_fresh_process(f"{code}; import tables; print(tables.peak_bytes())"),
+        )
         result = f"{peak / 1e9:.2f} GB (in {time.perf_counter() - start:.0f} s)"
         row(f"peak memory, T = 1e6, order 4, degree 3, {name}", result, "under 2 GB")
 
