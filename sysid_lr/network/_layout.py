@@ -68,6 +68,10 @@ class Layout:
         return cls(len(weights.E), len(weights.L), inputs, len(weights.of_outputs))
 
     @property
+    def is_linear_in_state(self) -> bool:
+        return not self.units
+
+    @property
     def signals(self) -> int:
         return self.order + self.units + self.inputs + 1
 

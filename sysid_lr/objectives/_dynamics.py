@@ -16,6 +16,9 @@ class Form(Protocol):
     def outputs(self) -> int: ...
 
     @property
+    def is_linear_in_state(self) -> bool: ...
+
+    @property
     def free(self) -> Array:
         """The positions of the coefficients that are unknown."""
 
@@ -27,7 +30,10 @@ class Form(Protocol):
 
 
 class Dynamics(Protocol):
-    """One model, differentiated in whichever parameters are cheapest. `in_coefficients` converts."""
+    """One model, differentiated in whichever parameters are cheapest. `in_coefficients` converts.
+
+    Several runs may lie end to end. `begins` then flags the first sample of each, as in a `Piece`.
+    """
 
     @property
     def structure(self) -> Form: ...
@@ -35,20 +41,35 @@ class Dynamics(Protocol):
     @property
     def parameters(self) -> int: ...
 
-    def simulate(self, driving: Array, start: Array) -> tuple[Array, Array]:
-        """The outputs and the states. The states run one sample longer."""
+    def simulate(
+        self, driving: Array, start: Array, begins: Array | None = None, guess: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The outputs, and the states, which run one sample longer. A `guess` of those can save time."""
+
+    def start_jacobians(self, starts: Array) -> Array:
+        """Derivatives are taken in some function of each start. These are its Jacobians."""
 
     def equilibrium(self, driving: Array) -> Array:
         """The state at rest under one row of driving signals."""
 
     def equilibrium_slopes(self, driving: Array, state: Array) -> Array:
-        """Its derivative with respect to the parameters."""
+        """The derivative of that start with respect to the parameters."""
 
-    def slices(self, driving: Array, states: Array) -> Iterator[tuple[slice, Array]]:
-        """The outputs' Jacobian over each run of samples: (samples, outputs, order + parameters)."""
+    def slices(
+        self, driving: Array, states: Array, begins: Array, final: Array
+    ) -> Iterator[tuple[slice, Array]]:
+        """The outputs' Jacobian over each stretch of samples: (samples, outputs, order + parameters).
 
-    def pull_back(self, driving: Array, states: Array, errors: Array) -> Array:
-        """Jacobian' @ errors by one backward pass, for about the price of a simulation."""
+        That of the state after the last is left in `final`, unless the model is linear in its state.
+        """
+
+    def pull_back(
+        self, driving: Array, states: Array, begins: Array, errors: Array, following: Array
+    ) -> tuple[Array, Array]:
+        """Jacobian' @ errors for each start, and for the parameters, by one backward pass.
+
+        `following` is the same for the start of a run that continues the last one.
+        """
 
     def in_coefficients(self, derivative: Array) -> Array:
         """From a row for each parameter to a row for each free coefficient."""

@@ -1,11 +1,7 @@
 """Hessians as sums of outer products, accumulated a slice at a time."""
 
-from collections.abc import Iterator
-from functools import partial
-
 import numpy as np
 
-from sysid_lr._cores import side_by_side
 from sysid_lr._typing import Array
 
 _AFFORDABLE_FLOPS = 3e8
@@ -30,40 +26,23 @@ class GramSum:
         self._sum, self._share = np.zeros((size, size)), share
         self._waiting: list[Array] = []
 
-    def add_all(self, blocks: Iterator[Array]) -> None:
-        """A spare core sums each batch while the next is computed."""
-        batches = self._batches(blocks)
-        batch = next(batches, None)
-        while batch is not None:
-            batch = side_by_side([partial(next, batches, None), partial(self._update, batch)])[0]
-
-    def _batches(self, blocks: Iterator[Array]) -> Iterator[list[Array]]:
-        for rows in blocks:
-            if batch := self._batch_with(rows):
-                yield batch
-
     def add(self, rows: Array) -> None:
-        self._update(self._batch_with(rows))
-
-    def _batch_with(self, rows: Array) -> list[Array]:
-        """Empty until there are enough rows."""
         rows = rows.reshape(-1, len(self._sum))
         self._waiting.append(_thinned(rows, self._share) if self._share < 1 else rows)
-        if sum(map(len, self._waiting)) < min(len(self._sum), _MOST_WAITING_ROWS):
-            self._waiting[-1] = self._waiting[-1].copy()  # the caller may use its array again
-            return []
-        batch, self._waiting = self._waiting, []
-        return batch
+        if sum(map(len, self._waiting)) >= min(len(self._sum), _MOST_WAITING_ROWS):
+            self._update()
+        elif self._share == 1:
+            self._waiting[-1] = rows.copy()  # the caller may use its array again
 
-    def _update(self, batch: list[Array]) -> None:
+    def _update(self) -> None:
         """NumPy's product is a dsyrk too, and unlike SciPy's it lets other threads run."""
-        if batch:
-            rows = np.vstack(batch) if len(batch) > 1 else batch[0]
+        if self._waiting:
+            rows = np.vstack(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
             self._sum += rows.T @ rows
+            self._waiting = []
 
     def total(self) -> Array:
-        self._update(self._waiting)
-        self._waiting = []
+        self._update()
         return 2 * self._sum
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
 from sysid_lr.network._layout import Layout, Weights
+from sysid_lr.objectives._pieces import one_run
 from sysid_lr.objectives._record import spans
 
 _NEWTON_STEPS, _HALVINGS = 100, 30
@@ -35,15 +36,17 @@ class NetworkDynamics:
     def parameters(self) -> int:
         return len(self._entries[0])
 
-    def simulate(self, driving: Array, start: Array) -> tuple[Array, Array]:
-        order = self.structure.order
-        states, outputs = (
-            np.empty((len(driving) + 1, order)),
-            np.empty((len(driving), self.structure.outputs)),
-        )
-        states[0] = start
-        _run(self._matrix.T.copy(), self._limits, np.ascontiguousarray(driving), states, outputs)
+    def simulate(
+        self, driving: Array, start: Array, begins: Array | None = None, guess: Array | None = None
+    ) -> tuple[Array, Array]:
+        states = np.empty((len(driving) + 1, self.structure.order))
+        outputs = np.empty((len(driving), self.structure.outputs))
+        states[begins := one_run(len(driving)) if begins is None else begins] = start
+        _run(self._matrix.T.copy(), self._limits, np.ascontiguousarray(driving), begins, states, outputs)
         return outputs, states
+
+    def start_jacobians(self, starts: Array) -> Array:
+        return np.tile(np.eye(self.structure.order), (len(starts), 1, 1))
 
     def signals(self, driving: Array, states: Array) -> tuple[Array, Array]:
         """[x, w, u, 1] and v, with one column for each row of the arguments."""
@@ -100,30 +103,34 @@ class NetworkDynamics:
             np.eye(order) - jacobians[:order, :, 0], of_rows[:, rows] * signals[columns, 0]
         )
 
-    def slices(self, driving: Array, states: Array) -> Iterator[tuple[slice, Array]]:
+    def slices(
+        self, driving: Array, states: Array, begins: Array, final: Array
+    ) -> Iterator[tuple[slice, Array]]:
         order, outputs, (rows, columns) = self.structure.order, self.structure.outputs, self._entries
         ends = np.searchsorted(rows, np.arange(len(self._matrix) + 1)).astype(np.uint64)
         width, columns = order + self.parameters, columns.astype(np.uint64)
         carried = np.zeros((2, order + outputs, width))
-        carried[0, :order, :order] = np.eye(order)
         for span in spans(len(driving), outputs * width):
             signals, gains, jacobians = self._linearised(driving[span], states[span])
             jacobian = np.empty((signals.shape[1], outputs, width))
             carried[np.abs(carried) < 1e-100] = 0.0  # the start dies out, and denormals are slow
-            _carry(span.start, signals, gains, jacobians, columns, ends, carried, jacobian)
+            _carry(span.start, begins[span], signals, gains, jacobians, columns, ends, carried, jacobian)
             yield span, jacobian
+        final[:] = carried[len(driving) & 1, :order]
 
-    def pull_back(self, driving: Array, states: Array, errors: Array) -> Array:
+    def pull_back(
+        self, driving: Array, states: Array, begins: Array, errors: Array, following: Array
+    ) -> tuple[Array, Array]:
         order, gradient = self.structure.order, np.zeros(self._matrix.shape)
-        following = np.zeros(order)
+        following, of_starts = following.copy(), np.empty((len(errors), order))
         for span in reversed(spans(len(errors), self._matrix.size)):
             signals, gains, jacobians = self._linearised(driving[span], states[span])
             # Column t holds the derivative of the cost with respect to [x(t+1), y(t)].
             costates = np.empty((len(jacobians), signals.shape[1]))
             costates[order:] = errors[span].T
-            _carry_back(jacobians, costates, following)
+            _carry_back(jacobians, begins[1:][span], costates, following, of_starts[span])
             gradient += np.vstack([np.einsum("ikt,it->kt", gains, costates), costates]) @ signals.T
-        return np.concatenate([following, gradient[self._entries]])
+        return of_starts[begins[:-1]], gradient[self._entries]
 
     def in_coefficients(self, derivative: Array) -> Array:
         """Since L v and E x+ are what is fitted, a change dL or dE acts as -dL G or -dE G on the right."""
@@ -139,7 +146,7 @@ class NetworkDynamics:
 
 
 @kernel
-def _run(columns: Array, limits: Array, driving: Array, states: Array, outputs: Array) -> None:
+def _run(columns: Array, limits: Array, driving: Array, begins: Array, states: Array, outputs: Array) -> None:
     """Each signal adds its column of G to [v, x+, y], as soon as it is known."""
     order, units, sums = states.shape[1], len(limits), np.empty(columns.shape[1])
     for t in range(len(outputs)):
@@ -156,7 +163,7 @@ def _run(columns: Array, limits: Array, driving: Array, states: Array, outputs: 
             w = 0.5 * (v + root - 1.0) if v > -1e3 else 0.5 / (root - v) - 0.5  # slower, but does not cancel
             for r in range(len(sums)):
                 sums[r] += columns[order + k, r] * w
-        for i in range(order):
+        for i in range(0 if begins[t + 1] else order):
             states[t + 1, i] = sums[units + i]
         for i in range(outputs.shape[1]):
             outputs[t, i] = sums[units + order + i]
@@ -201,6 +208,7 @@ def _linearise(
 @kernel
 def _carry(
     start: int,
+    begins: Array,
     signals: Array,
     gains: Array,
     jacobians: Array,
@@ -215,6 +223,9 @@ def _carry(
     halves = (carried[0, :order], carried[1]), (carried[1, :order], carried[0])
     for s in range(len(rows)):
         ahead = (start + s + 1) & 1
+        for i in range(order if begins[s] else 0):
+            for c in range(carried.shape[2]):
+                carried[1 - ahead, i, c] = 1.0 if c == i else 0.0
         for i in range(len(jacobian)):
             for j in range(order):
                 jacobian[i, j] = jacobians[i, j, s]
@@ -235,12 +246,14 @@ def _carry(
 
 
 @kernel
-def _carry_back(jacobians: Array, costates: Array, following: Array) -> None:
+def _carry_back(
+    jacobians: Array, is_last: Array, costates: Array, following: Array, of_states: Array
+) -> None:
     for t in range(costates.shape[1] - 1, -1, -1):
         for j in range(len(following)):
-            costates[j, t] = following[j]
+            costates[j, t] = 0.0 if is_last[t] else following[j]
         for j in range(len(following)):
             total = 0.0
             for i in range(len(costates)):
                 total += jacobians[i, j, t] * costates[i, t]
-            following[j] = total
+            following[j] = of_states[t, j] = total

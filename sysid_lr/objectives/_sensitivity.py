@@ -9,11 +9,12 @@ from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
 from sysid_lr.objectives._record import spans
 from sysid_lr.objectives._simulation import equilibrium, recur, simulate, solve_rows
+from sysid_lr.sos._basis import combined
 from sysid_lr.sos._structure import Coefficients, Structure
 
 
 class PolynomialDynamics:
-    """Its parameters are the coefficients of e, f and g."""
+    """Its parameters are the coefficients of e, f and g, and its starts are differentiated as e(x)."""
 
     def __init__(self, structure: Structure, coefficients: Coefficients) -> None:
         self.structure, self._coefficients = structure, coefficients
@@ -26,8 +27,13 @@ class PolynomialDynamics:
     def width(self) -> int:
         return self.structure.order + self.parameters
 
-    def simulate(self, driving: Array, start: Array) -> tuple[Array, Array]:
-        return simulate(self.structure, self._coefficients, driving, start)
+    def simulate(
+        self, driving: Array, start: Array, begins: Array | None = None, guess: Array | None = None
+    ) -> tuple[Array, Array]:
+        return simulate(self.structure, self._coefficients, driving, start, begins, guess)
+
+    def start_jacobians(self, starts: Array) -> Array:
+        return self.structure.states.jacobians(self._coefficients.e, self.structure.states.values(starts))
 
     def equilibrium(self, driving: Array) -> Array:
         return equilibrium(self.structure, self._coefficients, driving)
@@ -40,56 +46,66 @@ class PolynomialDynamics:
         of_e = values[0, 1 : 1 + structure.e_terms]
         of_f = np.append(values[0, 1 : 1 + structure.f_terms], driving)
         changes = [-np.kron(unit, of_e), np.kron(unit, of_f), np.zeros((len(unit), coefficients.g.size))]
-        return np.linalg.solve(E - F, np.hstack(changes)[:, -self.parameters :])
+        return E @ np.linalg.solve(E - F, np.hstack(changes)[:, -self.parameters :])
 
-    def slices(self, driving: Array, states: Array) -> Iterator[tuple[slice, Array]]:
-        structure, basis, order = self.structure, self.structure.states, self.structure.order
-        e, f, g = structure.state_part(self._coefficients)
+    @cached_property
+    def _jacobian_coefficients(self) -> tuple[Array, Array]:
+        """Of E', and of [F; G], each with a row for each of the first few monomials."""
+        basis = self.structure.states
+        E, F, G = map(basis.jacobian_coefficients, self.structure.state_part(self._coefficients))
+        E, F, G = (part[: np.flatnonzero(part.any(axis=(1, 2))).max(initial=0) + 1] for part in (E, F, G))
+        both = np.zeros((max(len(F), len(G)), F.shape[1] + G.shape[1], basis.variables))
+        both[: len(F), : F.shape[1]], both[: len(G), F.shape[1] :] = F, G
+        return np.ascontiguousarray(E.transpose(0, 2, 1)), both
+
+    def _jacobians(self, values: Array) -> Iterator[Array]:
+        return (combined(values, part) for part in self._jacobian_coefficients)
+
+    def slices(
+        self, driving: Array, states: Array, begins: Array, final: Array
+    ) -> Iterator[tuple[slice, Array]]:
+        structure, order = self.structure, self.structure.order
         dynamic = self.width - self._coefficients.g.size
         carried = np.zeros((2, order + structure.outputs, dynamic))
-        carried[0, :order, :order] = basis.jacobians(e, basis.values(states[:1]))[0]
         for span in spans(len(driving), structure.outputs * self.width):
-            values = np.ascontiguousarray(basis.values(states[span.start : span.stop + 1]))
-            here = values[:-1]
-            rows = np.empty((len(here), structure.outputs, self.width))
-            _carry(
-                span.start,
-                np.ascontiguousarray(basis.jacobians(e, here).transpose(0, 2, 1)),
-                np.concatenate([basis.jacobians(f, here), basis.jacobians(g, here)], axis=1),
-                np.ascontiguousarray(values[1:, 1 : 1 + structure.e_terms]),
-                np.hstack([here[:, 1 : 1 + structure.f_terms], driving[span]]),
-                carried,
-                rows,
+            values = structure.states.values(states[span.start : span.stop + 1])
+            rows, jacobians = (
+                np.empty((len(values) - 1, structure.outputs, self.width)),
+                self._jacobians(values[:-1]),
             )
-            direct = np.hstack([here[:, 1 : 1 + structure.g_terms], driving[span, : structure.g_inputs]])
-            _fill_direct(rows[:, :, dynamic:], direct)
+            terms = *structure.state_terms, structure.g_inputs
+            _carry(span.start, *jacobians, values.copy(), driving[span], begins[span], *terms, carried, rows)
             yield span, rows
+        final[:, :dynamic] = carried[len(driving) & 1, :order]
 
-    def pull_back(self, driving: Array, states: Array, errors: Array) -> Array:
+    def pull_back(
+        self, driving: Array, states: Array, begins: Array, errors: Array, following: Array
+    ) -> tuple[Array, Array]:
         structure, basis = self.structure, self.structure.states
         e, f, g = gradient = structure.split(np.zeros(structure.size))
-        following = np.zeros(structure.order)
+        of_starts = []
         for span in reversed(spans(len(errors), len(basis) + 3 * structure.order**2)):
-            values = basis.values(states[span.start : span.stop + 1])
-            here, inputs = values[:-1], driving[span]
-            costates = self._costates(here, errors[span], following)
-            following = costates[0]
-            e -= costates[1:].T @ values[1:, 1 : 1 + structure.e_terms]
-            f += costates[1:].T @ np.hstack([here[:, 1 : 1 + structure.f_terms], inputs])
-            direct = np.hstack([here[:, 1 : 1 + structure.g_terms], inputs[:, : structure.g_inputs]])
-            g += errors[span].T @ direct
-        first = basis.jacobians(self._coefficients.e, basis.values(states[:1]))[0]
-        return np.concatenate([following @ first, gradient.flat()[-self.parameters :]])
+            values, inputs = basis.values(states[span.start : span.stop + 1]), driving[span]
+            is_start = begins[span.start : span.stop + 1]
+            costates = self._costates(values[:-1], is_start, errors[span], following)
+            of_starts.append(costates[:-1][is_start[:-1]])
+            following, ahead = costates[0], (costates * ~is_start[:, None])[1:].T
+            e -= ahead @ values[1:, 1 : 1 + structure.e_terms]
+            f += np.hstack([ahead @ values[:-1, 1 : 1 + structure.f_terms], ahead @ inputs])
+            of_y = errors[span].T
+            g += np.hstack(
+                [of_y @ values[:-1, 1 : 1 + structure.g_terms], of_y @ inputs[:, : structure.g_inputs]]
+            )
+        return np.vstack(of_starts[::-1]), gradient.flat()[-self.parameters :]
 
     def in_coefficients(self, derivative: Array) -> Array:
         return derivative[self.structure.free] if self.structure.pinned else derivative
 
-    def _costates(self, values: Array, errors: Array, following: Array) -> Array:
-        """a[t] = inv(E')(G' errors[t] + F' a[t + 1]) over one slice, ending in the `following` one."""
-        basis = self.structure.states
-        E, F, G = (basis.jacobians(block, values) for block in self.structure.state_part(self._coefficients))
-        costates = np.vstack([np.einsum("toi,to->ti", G, errors), following])
-        _carry_back(np.ascontiguousarray(E.transpose(0, 2, 1)), F, costates)
+    def _costates(self, values: Array, begins: Array, errors: Array, following: Array) -> Array:
+        """a[t] = inv(E')(F' a[t + 1] + G' errors[t]) over one slice, ending in the `following` one."""
+        costates = np.zeros((len(begins), len(following)))
+        costates[-1] = following
+        _carry_back(*self._jacobians(values), begins, np.ascontiguousarray(errors), costates)
         return costates
 
 
@@ -108,20 +124,20 @@ class LinearDynamics(PolynomialDynamics):
     def parameters(self) -> int:
         return self._coefficients.f.size + self._coefficients.g.size
 
-    def slices(self, driving: Array, states: Array) -> Iterator[tuple[slice, Array]]:
+    def slices(
+        self, driving: Array, states: Array, begins: Array, final: Array
+    ) -> Iterator[tuple[slice, Array]]:
         structure, order, outputs = self.structure, self.structure.order, self.structure.outputs
-        e, f, g = structure.state_part(self._coefficients)
+        _, f, g = structure.state_part(self._coefficients)
         transition, entry = np.ascontiguousarray((f @ self._inverse).T), g @ self._inverse
         dynamic = order + self._coefficients.f.size
         # One column for each output and signal. The first signal is the initial state's: an earlier pulse.
         carried = np.zeros((2, order, outputs * (1 + self._coefficients.f.shape[1])))
-        carried[0].reshape(order, outputs, -1)[:, :, 0] = entry.T
         for span in spans(len(driving), outputs * self.width):
             signals = np.hstack([states[span], driving[span]])
             rows = np.empty((len(signals), outputs, self.width))
             carried[np.abs(carried) < 1e-100] = 0.0  # the pulse dies out, and denormals are slow
-            _filter(span.start, transition, entry, signals, carried, rows)
-            rows[:, :, :order] = (rows.reshape(-1, self.width)[:, :order] @ e).reshape(-1, outputs, order)
+            _filter(span.start, transition, entry, signals, begins[span], carried, rows)
             _fill_direct(rows[:, :, dynamic:], signals[:, : order + structure.g_inputs])
             yield span, rows
 
@@ -131,7 +147,9 @@ class LinearDynamics(PolynomialDynamics):
         of_e = -(self._inverse @ f) @ derivative[: f.size].reshape(*f.shape, -1)
         return super().in_coefficients(np.vstack([of_e.reshape(len(f) ** 2, -1), derivative]))
 
-    def _costates(self, values: Array, errors: Array, following: Array) -> Array:
+    def _costates(self, values: Array, begins: Array, errors: Array, following: Array) -> Array:
+        if begins[1:].any():
+            return super()._costates(values, begins, errors, following)
         _, f, g = self.structure.state_part(self._coefficients)
         backwards = np.vstack([following, errors[::-1] @ (g @ self._inverse)])
         recur(np.ascontiguousarray((f @ self._inverse).T), backwards)
@@ -152,42 +170,73 @@ def _fill_direct(columns: Array, regressors: Array) -> None:
 
 @kernel
 def _carry(
-    start: int, e_transposed: Array, jacobians: Array, e_ahead: Array, f: Array, carried: Array, rows: Array
+    start: int,
+    e_transposed: Array,
+    jacobians: Array,
+    values: Array,
+    driving: Array,
+    begins: Array,
+    e_terms: int,
+    f_terms: int,
+    g_terms: int,
+    g_inputs: int,
+    carried: Array,
+    rows: Array,
 ) -> None:
-    """Carry Z = E dx/d(parameters) forward:  Z+ = F inv(E) Z + df - de+,  and rows = G inv(E) Z."""
-    order, width = jacobians.shape[2], carried.shape[2]
-    e_width, f_width = np.uint64(e_ahead.shape[1]), np.uint64(f.shape[1])
+    """Carry Z = E dx/d(parameters) forward:  Z+ = F inv(E) Z + df - de+,  and rows = G inv(E) Z + dg."""
+    order, width, one = jacobians.shape[2], carried.shape[2], np.uint64(1)
+    halves = (carried[0, :order], carried[1]), (carried[1, :order], carried[0])
     for s in range(len(rows)):
         now, ahead = (start + s) & 1, (start + s + 1) & 1
+        for i in range(order if begins[s] else 0):
+            for c in range(width):
+                carried[now, i, c] = 1.0 if c == i else 0.0
         solve_rows(e_transposed[s], jacobians[s])
-        np.dot(jacobians[s], carried[now, :order], carried[ahead])
+        np.dot(jacobians[s], halves[now][0], halves[now][1])
         for i in range(rows.shape[1]):
             for c in range(width):
                 rows[s, i, c] = carried[ahead, order + i, c]
+            for c in range(np.uint64(width), np.uint64(rows.shape[2])):
+                rows[s, i, c] = 0.0
+            at = np.uint64(width + i * (g_terms + g_inputs))
+            for k in range(np.uint64(g_terms)):
+                rows[s, i, at + k] = values[s, one + k]
+            for j in range(g_inputs):
+                rows[s, i, at + np.uint64(g_terms + j)] = driving[s, j]
         for i in range(order):
-            at = np.uint64(order + i * e_ahead.shape[1])
-            for k in range(e_width):
-                carried[ahead, i, at + k] -= e_ahead[s, k]
-            at = np.uint64(order * (1 + e_ahead.shape[1]) + i * f.shape[1])
-            for k in range(f_width):
-                carried[ahead, i, at + k] += f[s, k]
+            at = np.uint64(order + i * e_terms)
+            for k in range(np.uint64(e_terms)):
+                carried[ahead, i, at + k] -= values[s + 1, one + k]
+            at = np.uint64(order * (1 + e_terms) + i * (f_terms + driving.shape[1]))
+            for k in range(np.uint64(f_terms)):
+                carried[ahead, i, at + k] += values[s, one + k]
+            for j in range(driving.shape[1]):
+                carried[ahead, i, at + np.uint64(f_terms + j)] += driving[s, j]
 
 
 @kernel
-def _carry_back(e_transposed: Array, f: Array, costates: Array) -> None:
-    for t in range(len(f) - 1, -1, -1):
-        for i in range(f.shape[1]):
-            for j in range(f.shape[1]):
-                costates[t, j] += f[t, i, j] * costates[t + 1, i]
+def _carry_back(e_transposed: Array, jacobians: Array, begins: Array, errors: Array, costates: Array) -> None:
+    order = costates.shape[1]
+    for t in range(len(errors) - 1, -1, -1):
+        for i in range(order if begins[t + 1] else 0, jacobians.shape[1]):
+            weight = costates[t + 1, i] if i < order else errors[t, i - order]
+            for j in range(order):
+                costates[t, j] += jacobians[t, i, j] * weight
         solve_rows(e_transposed[t], costates[t : t + 1])
 
 
 @kernel
-def _filter(start: int, transition: Array, entry: Array, signals: Array, carried: Array, rows: Array) -> None:
+def _filter(
+    start: int, transition: Array, entry: Array, signals: Array, begins: Array, carried: Array, rows: Array
+) -> None:
     """Write out each sample's filter states, then advance them:  w+ = transition @ w + entry * signal."""
     order, count = len(transition), np.uint64(signals.shape[1])
     for s in range(len(rows)):
         now, ahead = (start + s) & 1, (start + s + 1) & 1
+        for i in range(order if begins[s] else 0):
+            for c in range(carried.shape[2]):
+                output, signal = divmod(c, signals.shape[1] + 1)
+                carried[now, i, c] = 0.0 if signal else entry[output, i]
         for i in range(order):
             column = np.uint64(order + i * signals.shape[1])
             for output in range(len(entry)):

@@ -6,6 +6,7 @@ import numpy as np
 
 from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
+from sysid_lr.objectives._pieces import one_run
 from sysid_lr.sos._structure import Coefficients, Structure
 
 # The generated code and matlab_interop stop by the same three figures.
@@ -16,21 +17,29 @@ _MAX_EVALUATIONS = 2000
 
 
 def simulate(
-    structure: Structure, coefficients: Coefficients, driving: Array, start: Array
+    structure: Structure,
+    coefficients: Coefficients,
+    driving: Array,
+    start: Array,
+    begins: Array | None = None,
+    guess: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The outputs and the states, given the values of the input terms. The states run one sample longer."""
+    """The outputs and the states, given the values of the input terms. See `Dynamics`."""
     basis, order = structure.states, structure.order
+    begins = one_run(len(driving)) if begins is None else begins
     e, f, g = (np.ascontiguousarray(block) for block in structure.state_part(coefficients))
     states = np.empty((len(driving) + 1, order))
-    states[0], states[1:] = start, driving @ coefficients.f[:, structure.f_terms :].T
+    states[1:] = driving @ coefficients.f[:, structure.f_terms :].T
     outputs = driving[:, : structure.g_inputs] @ coefficients.g[:, structure.g_terms :].T
-    if structure.is_linear_in_state:
+    if structure.is_linear_in_state and np.size(start) == order:
         inverse = np.linalg.inv(e)
-        states[1:] = states[1:] @ inverse.T
+        states[0], states[1:] = start, states[1:] @ inverse.T
         recur(inverse @ f, states)
         return outputs + states[:-1] @ g.T, states
-    jacobian = basis.jacobian_coefficients(e)
-    _run(basis.recipe, basis.angle_matrix, e, f, g, jacobian.reshape(len(jacobian), -1), states, outputs)
+    states[begins] = start
+    jacobian = basis.jacobian_coefficients(e).reshape(-1, order * order).T.copy()
+    guess = states[:0] if guess is None else guess
+    _run(basis.recipe, basis.angle_matrix, e, f, g, jacobian, begins, guess, states, outputs)
     return outputs, states
 
 
@@ -102,12 +111,21 @@ def _row_value(coefficients: Array, row: int, values: Array) -> float:
 
 @kernel
 def _run(
-    recipe: Array, angles: Array, e: Array, f: Array, g: Array, jacobian: Array, states: Array, outputs: Array
+    recipe: Array,
+    angles: Array,
+    e: Array,
+    f: Array,
+    g: Array,
+    jacobian: Array,
+    begins: Array,
+    guess: Array,
+    states: Array,
+    outputs: Array,
 ) -> None:
-    """On entry states[t + 1] and outputs[t] hold the input's share of f and g.
+    """On entry outputs[t] and states[t + 1] hold the input's share of g and f, or the start of a run.
 
-    e is strongly monotone, so Newton's method from the last state converges if it is damped. Each state
-    is judged by its own size, as they may differ by many orders of magnitude.
+    e is strongly monotone, so Newton's method converges if it is damped: from the guess, or the last state.
+    Each state is judged by its own size, as they may differ by many orders of magnitude.
     """
     order = states.shape[1]
     x, values = np.empty(order + 2 * len(angles)), np.empty(len(recipe))
@@ -122,8 +140,12 @@ def _run(
             outputs[t, i] += _row_value(g, i, values)
         for i in range(order):
             target[i] = states[t + 1, i] + _row_value(f, i, values)
+        if begins[t + 1] or len(guess):
+            for i in range(order):
+                x[i] = states[t + 1, i] if begins[t + 1] else guess[t + 1, i]
+            _evaluate(recipe, angles, x, values)
         best, length = np.inf, 1.0  # states[t + 1] is the best point so far, and x the one on trial
-        for attempt in range(_MAX_EVALUATIONS):
+        for attempt in range(0 if begins[t + 1] else _MAX_EVALUATIONS):
             error = 0.0
             for i in range(order):
                 value, size = 0.0, 0.0
@@ -143,10 +165,10 @@ def _run(
             if attempt == 0 or error <= (1.0 - 0.1 * length) * best:
                 best, length = error, 1.0
                 for c in range(len(entries)):
-                    entries[c] = jacobian[0, c]
-                for m in range(1, len(jacobian)):
-                    for c in range(len(entries)):
-                        entries[c] += values[m] * jacobian[m, c]
+                    total = 0.0
+                    for m in range(jacobian.shape[1]):
+                        total += values[m] * jacobian[c, m]
+                    entries[c] = total
                 solve_rows(matrix, step)
                 for i in range(order):
                     states[t + 1, i] = x[i]

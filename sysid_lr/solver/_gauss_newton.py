@@ -6,12 +6,13 @@ barrier's weight follows the recent progress: a smaller one would jam the iterat
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sysid_lr._typing import Array
+from sysid_lr.solver._arrow import Arrow, Elimination
 from sysid_lr.solver._cone import Cone, barrier
 from sysid_lr.solver._costs import Quadratic
 from sysid_lr.solver._newton import Merit, NewtonSystem, Position, Stalled, inverse_from, padded, visit
@@ -37,7 +38,8 @@ class SearchState(NamedTuple):
 class GaussNewton:
     """A search method. The cost's evaluations must also offer `gradient_with(other)`, which is 2 J' r_other.
 
-    `state` and `position` follow the search, for a monitor to read.
+    Their Hessian is an `Arrow`, whose groups the cone does not constrain. `state` and `position` follow the
+    search, for a monitor to read.
     """
 
     state: SearchState
@@ -47,15 +49,18 @@ class GaussNewton:
     def __call__(self, cost: Cost, cone: Cone, position: Position) -> Iterator[Step]:
         damping, share = self.state
         pull = np.diag(1 / (_ROOM * np.einsum("ij,ij->i", position.lower, position.lower)))
-        system, dual, sizes, progress = NewtonSystem(cone), None, np.zeros(cost.size), share
+        inner, dual, sizes, progress = None, None, np.zeros(cost.size), share
         iterations = itertools.count(1)
         while True:
             value = max(position.cost.value, 1e-300)
             merit = Merit(cost, cone, share * value / cone.dimension, pull)
             dual = merit.weight * inverse_from(position.lower) if dual is None else dual
-            model = _Model(merit, system, position, dual)
+            evaluation: Any = position.cost
+            gradient, hessian = evaluation.derivatives()
+            inner = inner or NewtonSystem(Cone(cone.constant, cone.matrix[:, hessian.local_size :]))
+            model = _Model(merit, inner, position, dual, gradient, hessian)
             # Halfway between Levenberg's uniform damping and Marquardt's, which lets weak terms run wild.
-            sizes = np.maximum(0.7 * sizes, model.quadratic.hessian.diagonal())
+            sizes = np.maximum(0.7 * sizes, hessian.diagonal())
             metric = np.sqrt(sizes * np.median(sizes)) + 1e-6 * sizes.mean()
             for attempt in range(1, _ATTEMPTS + 1):
                 position, dual, gain, ratio = model.step(damping * metric)
@@ -79,30 +84,44 @@ class GaussNewton:
 class _Model:
     """The Gauss-Newton model at one iterate."""
 
-    def __init__(self, merit: Merit, system: NewtonSystem, centre: Position, dual: Array) -> None:
+    def __init__(
+        self,
+        merit: Merit,
+        system: NewtonSystem,
+        centre: Position,
+        dual: Array,
+        gradient: Array,
+        hessian: Arrow,
+    ) -> None:
         self._merit, self._system, self._centre, self._dual = merit, system, centre, dual
-        self._size = merit.cost.size
-        self.quadratic = Quadratic(centre.point[: self._size], centre.cost.value, *centre.cost.derivatives())
+        self._gradient, self._hessian, self._size = gradient, hessian, merit.cost.size
+        self._before = merit.at(centre)
 
     def step(self, damping: Array) -> tuple[Position, Array, float, float]:
         """The new position and dual matrix, the gain in merit, and its ratio to the promised gain."""
-        merit, before = self._merit, self._merit.at(self._centre)
-        target, dual = self._damped_minimum(damping)
-        modelled = self.quadratic(target.point[: self._size])
-        promised = before - modelled.value - merit.weight * barrier(target.lower, merit.pull)
-        trial = visit(merit.cost, merit.cone, target.point) if promised > 0 else None
+        merit, centre, elimination = self._merit, self._centre, Elimination(self._hessian, damping)
+        shared = centre.point[self._hessian.local_size :]
+        target, dual = self._damped_minimum(centre._replace(point=shared), elimination)
+        move = elimination.completed(self._gradient, target.point - shared)
+        slope = self._gradient + self._hessian @ move[: self._size]
+        modelled = centre.cost.value + float((self._gradient + slope) @ move[: self._size]) / 2
+        promised = self._before - modelled - merit.weight * barrier(target.lower, merit.pull)
+        point = np.append((centre.point + move)[: self._hessian.local_size], target.point)
+        trial = visit(merit.cost, merit.cone, point) if promised > 0 else None
         if trial is None:
-            return self._centre, dual, 0.0, 0.0
-        if before - merit.at(trial) < _TRUSTED * promised:
-            trial = self._bent(trial, modelled, damping)
-        gain = before - merit.at(trial)
+            return centre, dual, 0.0, 0.0
+        if self._before - merit.at(trial) < _TRUSTED * promised:
+            trial = self._bent(trial, slope, elimination, damping)
+        gain = self._before - merit.at(trial)
         return trial, dual, gain, gain / promised
 
-    def _damped_minimum(self, damping: Array) -> tuple[Position, Array]:
-        damped = replace(self.quadratic, hessian=self.quadratic.hessian + np.diag(damping))
-        merit = self._merit._replace(cost=damped)
+    def _damped_minimum(self, position: Position, elimination: Elimination) -> tuple[Position, Array]:
+        """In the unknowns of the cone alone."""
+        size, slope = len(elimination.complement), elimination.reduced(self._gradient)
+        damped = Quadratic(position.point[:size], 0.0, slope, elimination.complement)
+        merit = self._merit._replace(cost=damped, cone=self._system.cone)
         cone, weight = merit.cone, merit.weight
-        position, dual = self._centre._replace(cost=damped), self._dual
+        position, dual = position._replace(cost=damped), self._dual
         before, pull_gradient = merit.at(position), weight * cone.adjoint(merit.pull)
         try:
             for _ in range(_INNER_STEPS):
@@ -127,12 +146,13 @@ class _Model:
             dual = weight * inverse_from(position.lower)
         return position, dual
 
-    def _bent(self, trial: Position, modelled: Quadratic, damping: Array) -> Position:
+    def _bent(self, trial: Position, slope: Array, elimination: Elimination, damping: Array) -> Position:
         """Correct for the residuals' curvature along the step, which lets it follow a curved valley."""
         merit, size = self._merit, self._size
         centre: Any = self._centre.cost
-        unforeseen = centre.gradient_with(trial.cost) - modelled.slope
-        correction = -self._system.solve(padded(unforeseen, merit.cone.size))
+        unforeseen = centre.gradient_with(trial.cost) - slope
+        shared = -self._system.solve(padded(elimination.reduced(unforeseen), self._system.cone.size))
+        correction = elimination.completed(unforeseen, shared)
         if not damping @ correction[:size] ** 2 <= damping @ (trial.point - self._centre.point)[:size] ** 2:
             return trial
         for length in (1.0, 0.5):

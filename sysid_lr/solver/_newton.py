@@ -54,14 +54,14 @@ class NewtonSystem:
     """The cost's Hessian plus the cone's curvature, factored in a buffer that is kept between steps."""
 
     def __init__(self, cone: Cone) -> None:
-        self._cone = cone
+        self.cone = cone
         self._matrix = np.zeros((cone.size, cone.size))
 
     def factor(self, hessian: Array, weight: Array) -> None:
         matrix, size = self._matrix, len(hessian)
         diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
         for shift in _SHIFTS:
-            self._cone.curvature(weight, out=matrix)
+            self.cone.curvature(weight, out=matrix)
             matrix[:size, :size] += hessian
             diagonal *= 1 + shift
             diagonal[diagonal == 0] = 1.0  # an unknown that nothing depends on stays where it is

@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from sysid_lr._typing import Array
 
@@ -16,8 +16,8 @@ class Evaluation(Protocol):
 
     def gradient(self) -> Array: ...
 
-    def derivatives(self) -> tuple[Array, Array]:
-        """The gradient and the Hessian, or a positive semidefinite stand-in for it."""
+    def derivatives(self) -> tuple[Array, Any]:
+        """The gradient and the Hessian, or a positive semidefinite stand-in: an array or an `Arrow`."""
 
 
 class Cost(Protocol):

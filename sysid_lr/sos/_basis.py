@@ -158,7 +158,7 @@ class Basis:
 
     def gradients(self, values: Array) -> Array:
         """The gradient of each monomial but the constant, from `values`: (samples, variables, monomials)."""
-        return _combine(values, self.derivative[:, :, 1:])
+        return combined(values, self.derivative[:, :, 1:])
 
     def jacobian_coefficients(self, coefficients: Array) -> Array:
         """The Jacobian of `coefficients @ values[1:]`, as one matrix for each of the first few monomials."""
@@ -167,9 +167,10 @@ class Basis:
 
     def jacobians(self, coefficients: Array, values: Array) -> Array:
         """That Jacobian at each sample: (samples, rows, variables)."""
-        return _combine(values, self.jacobian_coefficients(coefficients))
+        return combined(values, self.jacobian_coefficients(coefficients))
 
 
-def _combine(values: Array, matrices: Array) -> Array:
+def combined(values: Array, matrices: Array) -> Array:
+    """At each sample, the sum of the first few monomials times their matrices."""
     count, *shape = matrices.shape
     return np.dot(values[:, :count], matrices.reshape(count, -1)).reshape(len(values), *shape)

@@ -152,7 +152,7 @@ def test_simulation_error(structure):
     gradient, hessian = run.derivatives()
     assert_close(gradient, 2 * errors[fitted].ravel() @ jacobian)
     assert_close(run.gradient(), gradient, 1e-10)
-    assert_close(hessian, 2 * jacobian.T @ jacobian)
+    assert_close(dense.matrix_of(hessian, len(point)), 2 * jacobian.T @ jacobian)
 
 
 @every_structure
@@ -167,7 +167,9 @@ def test_simulation_error_from_rest(structure):
     assert_close(gradient, 2 * np.vstack(run.errors)[fitted].ravel() @ jacobian)
     assert_close(run.gradient(), gradient, 1e-10)
     used = jacobian.any(axis=0)
-    assert_close(hessian[np.ix_(used, used)], 2 * jacobian[:, used].T @ jacobian[:, used])
+    assert_close(
+        dense.matrix_of(hessian, len(point))[np.ix_(used, used)], 2 * jacobian[:, used].T @ jacobian[:, used]
+    )
 
 
 LONG = pytest.mark.parametrize(("name", "samples"), [("linear", 30_000), ("cubic", 12_000)])
@@ -200,4 +202,21 @@ def test_the_sensitivities_hold_across_the_slices_of_a_long_record(name, samples
     assert 2 * gradient @ move == pytest.approx(ahead.value - behind.value, rel=1e-6)
     assert_close(cost(point).gradient(), gradient, 1e-9)
     change = (ahead.errors[0] - behind.errors[0]) / 2
-    assert move @ hessian @ move == pytest.approx(2 * np.sum(change**2), rel=1e-6)
+    assert move @ (hessian @ move) == pytest.approx(2 * np.sum(change**2), rel=1e-6)
+
+
+@every_structure
+@pytest.mark.parametrize("lengths", [(4999,), (5000, 30), (500, 500, 501, 3), (400,) * 7])
+def test_pieces_and_a_warm_start_change_nothing(structure, lengths, monkeypatch):
+    experiments, point = simulation_problem(structure, lengths)
+    monkeypatch.setattr("sysid_lr.objectives._hessian._AFFORDABLE_FLOPS", np.inf)
+    pieced, move = SimulationError(structure, experiments), np.cos(np.arange(len(point)))
+    pieced(point * 1.001).derivatives()
+    monkeypatch.setattr("sysid_lr.objectives._pieces._SHORT", 0)
+    monkeypatch.setattr("sysid_lr.objectives._pieces._MOST_CUTS", 1)
+    runs = pieced(point), SimulationError(structure, experiments)(point)
+    (gradient, hessian), (plain_gradient, plain_hessian) = (run.derivatives() for run in runs)
+    assert_close(*(np.vstack(run.errors) for run in runs), 1e-9)
+    assert_close(gradient, plain_gradient, 1e-9)
+    assert_close(runs[0].gradient(), plain_gradient, 1e-9)
+    assert_close(hessian @ move, plain_hessian @ move, 1e-9)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.dense import matrix_of
 
 from sysid_lr.network._layout import Layout
 from sysid_lr.objectives._network import NetworkDynamics
@@ -43,8 +44,10 @@ def test_without_feedthrough_no_output_sees_the_same_samples_input():
 
 
 @pytest.mark.parametrize("at_rest", [False, True])
+@pytest.mark.parametrize("piece", [2500, 80], ids=["joined", "cut"])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_derivatives_match_finite_differences(layout, at_rest, monkeypatch):
+def test_derivatives_match_finite_differences(layout, at_rest, piece, monkeypatch):
+    monkeypatch.setattr("sysid_lr.objectives._pieces._LENGTH", piece)
     monkeypatch.setattr("sysid_lr.objectives._record._SLICE_BYTES", 1)  # several slices, of odd length
     rng = np.random.default_rng(2)
     experiments = [
@@ -52,7 +55,7 @@ def test_derivatives_match_finite_differences(layout, at_rest, monkeypatch):
         for n in (261, 20)
     ]
     experiments[0].fitted[40:60] = False
-    experiments[1] = experiments[1]._replace(rest=experiments[1].u[0] if at_rest else None)
+    experiments[0] = experiments[0]._replace(rest=experiments[0].u[0] if at_rest else None)
     cost = SimulationError(layout, experiments, NetworkDynamics)
     point = np.append(rng.standard_normal(2 * layout.order), random_weights(layout, rng).flat()[layout.free])
 
@@ -65,7 +68,9 @@ def test_derivatives_match_finite_differences(layout, at_rest, monkeypatch):
     run, other = cost(point), cost(1.01 * point)
     gradient, hessian = run.derivatives()
     np.testing.assert_allclose(gradient, 2 * jacobian.T @ errors(point), rtol=1e-6, atol=1e-6)
-    np.testing.assert_allclose(hessian, 2 * jacobian.T @ jacobian, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(
+        matrix_of(hessian, len(point)), 2 * jacobian.T @ jacobian, rtol=1e-6, atol=1e-6
+    )
     np.testing.assert_allclose(
         run.gradient_with(other), 2 * jacobian.T @ errors(1.01 * point), rtol=1e-6, atol=1e-6
     )

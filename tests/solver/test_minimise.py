@@ -9,6 +9,7 @@ import scipy.optimize
 import scipy.sparse
 from support import dense
 
+from sysid_lr.solver._arrow import Arrow
 from sysid_lr.solver._barrier import barrier_method
 from sysid_lr.solver._bfgs import bfgs
 from sysid_lr.solver._cone import Cone
@@ -148,7 +149,10 @@ class Rosenbrock:
             errors=errors,
             value=errors @ errors,
             gradient_with=lambda other: 2 * other.errors @ jacobian,
-            derivatives=lambda: (2 * errors @ jacobian, 2 * jacobian.T @ jacobian),
+            derivatives=lambda: (
+                2 * errors @ jacobian,
+                Arrow(np.zeros((0, 0, 0)), np.zeros((0, 0, 2)), 2 * jacobian.T @ jacobian),
+            ),
         )
 
 

@@ -143,3 +143,7 @@ def contraction_margin(model, states, inputs, with_outputs=True):
         kept = slice(None if with_outputs else 2 * x.shape[1])
         margins.append(least_eigenvalue(matrices[:, kept, kept]))
     return min(margins)
+
+
+def matrix_of(operator, size):
+    return np.array([operator @ unit for unit in np.eye(size)])

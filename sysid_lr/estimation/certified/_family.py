@@ -55,7 +55,7 @@ class Family(Protocol):
     def simulation_error(self, experiments: Sequence[Experiment]) -> Cost:
         """Of [each experiment's initial state, the coefficients].
 
-        Its evaluations have `errors`, `held_out` and `states` for each experiment, and `gradient_with`.
+        Its evaluations are those of a `Run`.
         """
 
     def initial_state(
@@ -153,7 +153,7 @@ class Scorer:
         self._starts: list[Array] = []
 
     def __call__(self, estimate: Estimate, run: Any) -> Estimate:
-        signals, family, errors = self._signals, estimate.family, run.held_out
+        signals, family, errors = self._signals, estimate.family, [run.held_out]
         if held := signals.validation:
             guesses, steps = (self._starts, 3) if self._starts else ([estimate.starts[0]] * len(held), None)
             pairs = zip(held, guesses, strict=True)

@@ -72,7 +72,7 @@ class Pipeline:
         estimate, family = selection.estimate, selection.estimate.family
         everywhere = [e._replace(fitted=np.ones(len(e.y), dtype=bool)) for e in whole.experiments]
         run = estimate.run(everywhere)
-        estimate = replace(estimate, starts=np.array([states[0] for states in run.states]))
+        estimate = replace(estimate, starts=run.starts)
         model, x0s = family.model(estimate, whole, z._sample_time)
         if any(plan.delays):
             x0s = self._delayed_states(model, x0s)

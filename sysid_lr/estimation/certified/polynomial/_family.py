@@ -183,7 +183,7 @@ class Polynomial:
             return estimate
         # The outputs do not fix the basis of the state, so refinement lets it drift. Bring it back.
         given = Surrogate("given", self.order).states(whole, plan)
-        simulated = [states[:-1] for states in estimate.run(whole.experiments).states]
+        simulated = estimate.run(whole.experiments).states
         white = aligned_frame(simulated, given.sequences, plan.offset)
         if white is None:
             return estimate
