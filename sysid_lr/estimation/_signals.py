@@ -70,6 +70,11 @@ class Signals:
         return len(self.scaling.y_offset)
 
     @functools.cached_property
+    def means(self) -> tuple[Array, ...]:
+        """Of the inputs and of the outputs, with a row for each experiment."""
+        return tuple(np.array([part.mean(axis=0) for part in side]) for side in (self.inputs, self.outputs))
+
+    @functools.cached_property
     def samples(self) -> int:
         return sum(self.lengths)
 

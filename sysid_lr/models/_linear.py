@@ -18,11 +18,11 @@ _OVERFLOW = 1e100  # beyond this an unstable response has no digits left for a l
 
 
 def propagate(A: Array, B: Array, u: Array, x0: Array) -> Array:
-    """The states of x(t+1) = A x(t) + B u(t), one row for each row of u."""
-    states = np.empty((len(u), len(A)))
+    """The states of x(t+1) = A x(t) + B u(t), one row for each of u. A middle axis is for several runs."""
+    states, runs = np.empty((*u.shape[:-1], len(A))), math.prod(u.shape[1:-1])
     states[:1] = x0
     np.matmul(u[:-1], B.T, out=states[1:])
-    recur(np.array(A, dtype=float, order="C"), states)
+    recur(np.array(A, dtype=float, order="C"), states.reshape(len(u) * runs, len(A)), runs)
     return states
 
 
@@ -44,7 +44,7 @@ def predict(
     """The prediction of each y(t) from the inputs and the outputs up to t - horizon."""
     if horizon >= len(u) or not K.any():
         return simulate(A, B, C, D, u, x0)[0]
-    prediction = simulate(*predictor(A, B, C, D, K), np.hstack([u, y]), x0)[0]
+    prediction = simulate(*predictor(A, B, C, D, K), np.concatenate([u, y], axis=-1), x0)[0]
     if horizon > 1:  # take out again what the latest innovations have added
         innovations = y - prediction
         response = observability(A, C, int(horizon) - 1) @ K
@@ -61,7 +61,7 @@ def observability(A: Array, C: Array, count: int) -> Array:
     rows, transposed = np.zeros((len(C), count, len(A))), np.array(A.T, dtype=float, order="C")
     rows[:, :1] = C[:, None]
     for response in rows:
-        recur(transposed, response)
+        recur(transposed, response, 1)
     return rows.transpose(1, 0, 2)
 
 

@@ -2,22 +2,28 @@
 
     RIE_t = sup over d of  |F d + eps|^2 in the P^-1 norm  -  d'(E + E' - P)d  +  |G d + eta|^2
 
-The first term is itself the supremum over w of 2 w'(F d + eps) - w'Pw. Each sample is then a small copy of
-the Lagrangian bound, with Delta = (d, w) and
+The first term is itself the supremum over w of 2 w'(F d + eps) - w'Pw. With M = F' inv(P),
 
-    H = [[E + E' - P - G'G, -F'], [-F, P]]        b = (G'eta, eps)
+    S = E + E' - P - G'G - M F        d = inv(S)(G'eta + M eps)        w = inv(P)(F d + eps)
 
-The last sample of an experiment has no successor, and its eps is zero.
+Let B_d and B_w be half the derivatives of a sample's gradient in d and in w. Beside the terms in g alone,
+
+    Hessian = 2 B_w' inv(P) B_w + 2 Y'Y,    Y = inv(L)(B_d + M B_w),    S = LL'
+
+and the first part is a Kronecker product. The last sample of an experiment has no successor, and eps = 0.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sparse
 
+from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
 from sysid_lr.objectives._hessian import GramSum, add_to_each_row
 from sysid_lr.objectives._record import Record, Slice, SlicedRecord
+from sysid_lr.objectives._tridiagonal import BlockCholesky
 from sysid_lr.sos._gram import symmetric
 from sysid_lr.sos._structure import Coefficients, Structure
 
@@ -26,125 +32,155 @@ class RobustError:
     """RIE as a function of [the model coefficients, the upper triangle of P]."""
 
     def __init__(self, structure: Structure, records: Sequence[Record]) -> None:
-        self.structure = structure
-        self.size = structure.size + structure.order * (structure.order + 1) // 2
+        order = structure.order
+        self.structure, self.size = structure, structure.size + order * (order + 1) // 2
         self.records = [SlicedRecord(structure, record) for record in records]
+        # The derivative of P in each entry of its upper triangle.
+        self.directions = np.array([symmetric(unit) for unit in np.eye(self.size - structure.size)])
 
     def __call__(self, point: Array) -> "_Bound":
         return _Bound(self, point)
 
+    def slices(self) -> Iterator[tuple[Record, Slice]]:
+        return ((sliced.record, piece) for sliced in self.records for piece in sliced)
 
-class _Suprema(NamedTuple):
+    @cached_property
+    def placement(self) -> sparse.csr_array:
+        """B_w is the identity's Kronecker product with [-e(x+), f, -w], times this."""
+        e, f, _ = self.structure.split(np.arange(self.structure.size))
+        of_metric = np.zeros((len(e), len(e)), dtype=int)
+        for unknown, direction in enumerate(self.directions, self.structure.size):
+            of_metric[direction != 0] = unknown
+        columns = np.hstack([e, f, of_metric]).ravel()
+        return sparse.csr_array(
+            (np.ones(len(columns)), (range(len(columns)), columns)), (len(columns), self.size)
+        )
+
+
+class _Suprema:
     """The maximisers over one slice."""
 
-    value: float
-    piece: Slice
-    successors: Array  # the terms of e at the next sample
-    has_next: Array
-    hessian: Array
-    output_jacobian: Array
-    d: Array
-    w: Array
-    residual: Array
+    def __init__(
+        self, structure: Structure, model: Coefficients, P: Array, record: Record, piece: Slice
+    ) -> None:
+        self._structure, basis, order = structure, structure.states, structure.order
+        successors, has_next = self._successors(record, piece)
+        _, f, g = structure.evaluate(model, piece.values, piece.driving)
+        eps, eta = has_next * f - successors @ model.e.T, g - record.y[piece.span]
+        E, F, self.G = (basis.jacobians(block, piece.values) for block in structure.state_part(model))
+        inverse = np.linalg.inv(P)
+        self.M = (F.transpose(0, 2, 1).reshape(-1, order) @ inverse).reshape(F.shape)
+        S = E + E.transpose(0, 2, 1) - P - np.einsum("toi,toj->tij", self.G, self.G) - self.M @ F
+        self.factor, self.value = BlockCholesky(S, np.zeros(S.shape), len(S)), np.inf
+        if self.factor.is_definite:
+            b = np.einsum("toi,to->ti", self.G, eta) + np.einsum("tij,tj->ti", self.M, eps)
+            self.d = self.factor.solve(b)
+            self.w = (np.einsum("tij,tj->ti", F, self.d) + eps) @ inverse
+            self.residual = eta + np.einsum("toi,ti->to", self.G, self.d)
+            self.value = float(np.vdot(eta, eta) + np.vdot(eps, eps @ inverse) + np.vdot(b, self.d))
+
+    def _successors(self, record: Record, piece: Slice) -> tuple[Array, Array]:
+        """The terms of e at the next sample, and whether there is one."""
+        after = self._structure.states.values(record.x[piece.span.stop : piece.span.stop + 1])
+        values = np.vstack([piece.values[1:], after if len(after) else 0 * piece.values[:1]])
+        return values[:, 1 : 1 + self._structure.e_terms].copy(), values[:, :1]
+
+    def regressors(self, record: Record, piece: Slice) -> tuple[Array, Coefficients]:
+        """The successors, and what each other coefficient multiplies in E d, F d + eps and G d + eta."""
+        structure, (successors, has_next) = self._structure, self._successors(record, piece)
+        moved, values = np.einsum("tj,tjk->tk", self.d, piece.gradients), piece.values[:, 1:]
+        f = has_next * np.hstack([values[:, : structure.f_terms], piece.driving])
+        f[:, : structure.f_terms] += moved[:, : structure.f_terms]
+        g = np.hstack([(values + moved)[:, : structure.g_terms], piece.driving[:, : structure.g_inputs]])
+        return successors, Coefficients(moved[:, : structure.e_terms].copy(), f, g)
+
+    def gradient(self, successors: Array, regressors: Coefficients, directions: Array) -> Array:
+        d, w, (e, f, g) = self.d, self.w, regressors
+        model = Coefficients(-d.T @ e - w.T @ successors, w.T @ f, self.residual.T @ g)
+        return np.concatenate([2 * model.flat(), np.tensordot(directions, d.T @ d - w.T @ w)])
 
 
 class _Bound:
     def __init__(self, cost: RobustError, point: Array) -> None:
-        self._cost, self._structure = cost, cost.structure
-        self._coefficients, self._metric = (
-            cost.structure.split(point),
-            symmetric(point[cost.structure.size :]),
-        )
-        self.value = sum(suprema.value for suprema in self._slices())
-
-    def _slices(self) -> Iterator[_Suprema]:
-        return (self._solve(sliced.record, piece) for sliced in self._cost.records for piece in sliced)
-
-    def _solve(self, record: Record, piece: Slice) -> _Suprema:
-        structure, order, basis = self._structure, self._structure.order, self._structure.states
-        following = np.arange(piece.span.start, piece.span.stop) + 1
-        has_next = (following < len(record.y))[:, None]
-        ahead = basis.values(record.x.take(following, axis=0, mode="clip"))
-        successors = has_next * ahead[:, 1 : 1 + structure.e_terms]
-        _, f, g = structure.evaluate(self._coefficients, piece.values, piece.driving)
-        eps: Array = has_next * f - successors @ self._coefficients.e.T
-        eta = g - record.y[piece.span]
-
-        E, F, G = (basis.jacobians(block, piece.values) for block in structure.state_part(self._coefficients))
-        P = np.broadcast_to(self._metric, E.shape)
-        hessian = np.block([[E + _flip(E) - P - _flip(G) @ G, -_flip(F)], [-F, P]])
-        b = np.hstack([np.einsum("toi,to->ti", G, eta), eps])
-        delta = np.linalg.solve(hessian, b[:, :, None])[:, :, 0]
-        d, w = delta[:, :order], delta[:, order:]
-        value = float(np.vdot(eta, eta) + np.vdot(b, delta))
-        return _Suprema(
-            value, piece, successors, has_next, hessian, G, d, w, eta + np.einsum("toi,ti->to", G, d)
-        )
-
-    def _regressors(self, suprema: _Suprema) -> Coefficients:
-        """What each coefficient multiplies in E d, F d + eps (without e) and G d + eta."""
-        structure, piece = self._structure, suprema.piece
-        moved, values = np.einsum("tj,tjk->tk", suprema.d, piece.gradients), piece.values[:, 1:]
-        f = suprema.has_next * np.hstack([values[:, : structure.f_terms], piece.driving])
-        f[:, : structure.f_terms] += moved[:, : structure.f_terms]
-        g = np.hstack([(values + moved)[:, : structure.g_terms], piece.driving[:, : structure.g_inputs]])
-        return Coefficients(moved[:, : structure.e_terms], f, g)
-
-    def _gradient_over(self, suprema: _Suprema, regressors: Coefficients) -> Array:
-        d, w, (e, f, g) = suprema.d, suprema.w, regressors
-        model = Coefficients(-d.T @ e - w.T @ suprema.successors, w.T @ f, suprema.residual.T @ g)
-        metric = np.tensordot(_metric_directions(self._structure.order), d.T @ d - w.T @ w)
-        return np.concatenate([2 * model.flat(), metric])
-
-    def _mixed_derivatives(self, suprema: _Suprema, regressors: Coefficients) -> Array:
-        """B: half the derivative in (d, w) of each sample's gradient: (samples, 2 * order, unknowns)."""
-        structure, order, gradients = self._structure, self._structure.order, suprema.piece.gradients
-        d, w, own = suprema.d, suprema.w, np.eye(order)[None]
-
-        def outer(equations: Array, terms: Array, width: int | None = None) -> Array:
-            block = equations[:, :, :, None] * terms[:, :, None, :]
-            block = np.pad(block, ((0, 0),) * 3 + ((0, (width or terms.shape[2]) - terms.shape[2]),))
-            return block.reshape(len(d), order, -1)
-
-        e, f, g = (part[:, None] for part in regressors)
-        e_slopes, f_slopes, g_slopes = (gradients[:, :, :count] for count in structure.state_terms)
-        directions = _metric_directions(order)
-        in_d = [
-            -outer(own, e) - outer(d[:, None], e_slopes),
-            outer(w[:, None], f_slopes, f.shape[2]),
-            outer(_flip(suprema.output_jacobian), g) + outer(suprema.residual[:, None], g_slopes, g.shape[2]),
-            np.einsum("kij,tj->tik", directions, d),
-        ]
-        in_w = [
-            -outer(own, suprema.successors[:, None]),
-            outer(own, f),
-            np.zeros_like(in_d[2]),
-            -np.einsum("kij,tj->tik", directions, w),
-        ]
-        return np.concatenate([np.concatenate(in_d, axis=2), np.concatenate(in_w, axis=2)], axis=1)
+        self._cost, structure = cost, cost.structure
+        model, self._metric = structure.split(point), symmetric(point[structure.size :])
+        self._suprema = [_Suprema(structure, model, self._metric, *each) for each in cost.slices()]
+        self.value = sum(suprema.value for suprema in self._suprema)
 
     def gradient(self) -> Array:
-        return np.sum([self._gradient_over(part, self._regressors(part)) for part in self._slices()], axis=0)
+        pairs = zip(self._suprema, self._cost.slices(), strict=True)
+        return np.sum([s.gradient(*s.regressors(*each), self._cost.directions) for s, each in pairs], axis=0)
 
     def derivatives(self) -> tuple[Array, Array]:
-        positions = self._structure.split(np.arange(self._structure.size)).g
-        gradient, swept = np.zeros(self._cost.size), GramSum(self._cost.size)
-        direct = np.zeros((positions.shape[1],) * 2)
-        for suprema in self._slices():
-            regressors = self._regressors(suprema)
-            gradient += self._gradient_over(suprema, regressors)
-            direct += regressors.g.T @ regressors.g
-            whitening = np.linalg.inv(np.linalg.cholesky(suprema.hessian))
-            swept.add(whitening @ self._mixed_derivatives(suprema, regressors))
-        hessian = swept.total()
-        add_to_each_row(hessian, positions, 2 * direct)
+        cost, structure = self._cost, self._cost.structure
+        positions, order = structure.split(np.arange(structure.size)).g, structure.order
+        gradient, swept = np.zeros(cost.size), GramSum(cost.size)
+        direct, in_w = GramSum(positions.shape[1]), GramSum(cost.placement.shape[0] // order)
+        for s, (record, piece) in zip(self._suprema, cost.slices(), strict=True):
+            successors, regressors = s.regressors(record, piece)
+            gradient += s.gradient(successors, regressors, cost.directions)
+            direct.add(regressors.g)
+            in_w.add(np.hstack([-successors, regressors.f, -s.w]))
+            rows, terms = np.empty((len(s.d), order, cost.size)), (structure.f_terms, structure.g_terms)
+            maximisers = s.d, s.w, s.residual, s.M, s.G, s.factor.inverses
+            _whitened_rows(piece.gradients, successors, *regressors, *terms, *maximisers, rows)
+            swept.add(rows)
+        kronecker = np.kron(np.linalg.inv(self._metric), in_w.total())
+        hessian = swept.total() + cost.placement.T @ (cost.placement.T @ kronecker).T
+        add_to_each_row(hessian, positions, direct.total())
         return gradient, hessian
 
 
-def _flip(matrices: Array) -> Array:
-    return matrices.transpose(0, 2, 1)
-
-
-def _metric_directions(order: int) -> Array:
-    """The derivative of P in each entry of its upper triangle."""
-    return np.array([symmetric(unit) for unit in np.eye(order * (order + 1) // 2)])
+@kernel
+def _whitened_rows(
+    gradients: Array,
+    successors: Array,
+    e: Array,
+    f: Array,
+    g: Array,
+    f_terms: int,
+    g_terms: int,
+    d: Array,
+    w: Array,
+    residual: Array,
+    M: Array,
+    G: Array,
+    inverses: Array,
+    rows: Array,
+) -> None:
+    """Y, for each sample."""
+    samples, order, _ = gradients.shape
+    e_width, f_width, g_width = np.uint64(e.shape[1]), np.uint64(f.shape[1]), np.uint64(g.shape[1])
+    for s in range(samples):
+        for j in range(order):
+            at = np.uint64(0)
+            for i in range(order):
+                weight, own, through_w = d[s, i], 1.0 if i == j else 0.0, M[s, j, i]
+                for k in range(e_width):
+                    rows[s, j, at + k] = (
+                        -weight * gradients[s, j, k] - own * e[s, k] - through_w * successors[s, k]
+                    )
+                at += e_width
+            for i in range(order + residual.shape[1]):
+                is_f = i < order
+                weight, own = (w[s, i], M[s, j, i]) if is_f else (residual[s, i - order], G[s, i - order, j])
+                for k in range(f_width if is_f else g_width):
+                    rows[s, j, at + k] = own * (f[s, k] if is_f else g[s, k])
+                for k in range(np.uint64(f_terms if is_f else g_terms)):
+                    rows[s, j, at + k] += weight * gradients[s, j, k]
+                at += f_width if is_f else g_width
+            for a in range(order):
+                for b in range(a, order):
+                    both = (
+                        (a == j) * d[s, b] + (b == j) * d[s, a] - M[s, j, a] * w[s, b] - M[s, j, b] * w[s, a]
+                    )
+                    rows[s, j, at] = both if a < b else both / 2
+                    at += np.uint64(1)
+        for j in range(order - 1, -1, -1):
+            weight = inverses[s, j, j]
+            for c in range(rows.shape[2]):
+                rows[s, j, c] *= weight
+            for i in range(j):
+                weight = inverses[s, j, i]
+                for c in range(rows.shape[2]):
+                    rows[s, j, c] += weight * rows[s, i, c]

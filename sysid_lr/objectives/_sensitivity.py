@@ -58,8 +58,9 @@ class PolynomialDynamics:
         both[: len(F), : F.shape[1]], both[: len(G), F.shape[1] :] = F, G
         return np.ascontiguousarray(E.transpose(0, 2, 1)), both
 
-    def _jacobians(self, values: Array) -> Iterator[Array]:
-        return (combined(values, part) for part in self._jacobian_coefficients)
+    def _jacobians(self, values: Array) -> tuple[Array, Array]:
+        of_e, of_both = self._jacobian_coefficients
+        return combined(values, of_e), combined(values, of_both)
 
     def slices(
         self, driving: Array, states: Array, begins: Array, final: Array
@@ -152,7 +153,7 @@ class LinearDynamics(PolynomialDynamics):
             return super()._costates(values, begins, errors, following)
         _, f, g = self.structure.state_part(self._coefficients)
         backwards = np.vstack([following, errors[::-1] @ (g @ self._inverse)])
-        recur(np.ascontiguousarray((f @ self._inverse).T), backwards)
+        recur(np.ascontiguousarray((f @ self._inverse).T), backwards, 1)
         return backwards[::-1]
 
 

@@ -34,7 +34,7 @@ def simulate(
     if structure.is_linear_in_state and np.size(start) == order:
         inverse = np.linalg.inv(e)
         states[0], states[1:] = start, states[1:] @ inverse.T
-        recur(inverse @ f, states)
+        recur(inverse @ f, states, 1)
         return outputs + states[:-1] @ g.T, states
     states[begins] = start
     jacobian = basis.jacobian_coefficients(e).reshape(-1, order * order).T.copy()
@@ -58,14 +58,15 @@ def equilibrium(structure: Structure, coefficients: Coefficients, driving: Array
 
 
 @kernel
-def recur(A: Array, states: Array) -> None:
-    """Add A times each row to the next, in place."""
-    for t in range(states.shape[0] - 1):
+def recur(A: Array, states: Array, runs: int) -> None:
+    """Add A times each row to the next of its run, in place. The runs take the rows by turns."""
+    for t in range(states.shape[0] - runs):
+        ahead = np.uint64(t + runs)
         for i in range(A.shape[0]):
-            total = states[t + 1, i]
+            total = states[ahead, i]
             for j in range(A.shape[0]):
                 total += A[i, j] * states[t, j]
-            states[t + 1, i] = 0.0 if -1e-290 < total < 1e-290 else total  # denormals are slow
+            states[ahead, i] = 0.0 if -1e-290 < total < 1e-290 else total  # denormals are slow
 
 
 @kernel

@@ -176,11 +176,10 @@ class Run:
         convert, jacobians = self.model.in_coefficients, self._start_jacobians
         rows = jacobians.transpose(0, 2, 1) @ rows
         coupling = rows[:, :, order:-1].reshape(-1, size).T
-        converted = convert(shared)
-        converted, slope = convert(np.hstack([coupling, converted[:, :-1].T])), converted[:, -1]
-        coupling = converted[:, : count * order].T.reshape(count, order, -1)
-        hessian = Arrow(rows[:, :, :order] @ jacobians, coupling, converted[:, count * order :])
-        return np.append(rows[:, :, -1], slope), hessian
+        once = convert(shared)
+        of_starts, twice = np.hsplit(convert(np.hstack([coupling, once[:, :-1].T])), [count * order])
+        hessian = Arrow(rows[:, :, :order] @ jacobians, of_starts.T.reshape(count, order, -1), twice)
+        return np.append(rows[:, :, -1], once[:, -1]), hessian
 
     @cached_property
     def _start_jacobians(self) -> Array:

@@ -30,6 +30,8 @@ class Disturbed(Parametrisation):
     colour: Array | None = None  # the rows a and c to start from; None for white noise
     fits_colour: bool = True  # else it stays as given
 
+    takes_stacks = True
+
     def __post_init__(self) -> None:
         self._ny, self._size = len(self.plant.initial.C), len(self.plant.start)
         colour = np.zeros((2, self._ny)) if self.colour is None else self.colour
@@ -64,37 +66,52 @@ class Disturbed(Parametrisation):
 
     def disturbance(self, theta: Array, local: Array, experiment: Experiment) -> Array:
         """What the free run and the level leave."""
-        errors = self.plant.errors(theta[: self._size], local[: self.plant.local_size], experiment)
+        of_plant, of_level = np.split(local, [self.plant.local_size], axis=-1)
+        errors = self.plant.errors(theta[: self._size], of_plant, experiment)
         if not self._own_terms:
             return errors - self.shared_level(theta)
-        return errors - self._powers(len(errors)) @ local[self.plant.local_size :].reshape(-1, self._ny)
+        terms = np.moveaxis(of_level.reshape(*local.shape[:-1], -1, self._ny), -2, 0)
+        return errors - (self._powers(len(errors)) @ terms.reshape(len(terms), -1)).reshape(errors.shape)
 
     def errors(self, theta: Array, local: Array, experiment: Experiment) -> Array:
-        disturbance = self.disturbance(theta, local, experiment)[:, :, None]
-        return next(self._whitened(theta, iter([disturbance])))[:, :, 0]
+        disturbance = self.disturbance(theta, local, experiment).swapaxes(1, -1)
+        return next(self._whitened(theta, iter([disturbance]))).swapaxes(1, -1)
 
     def jacobian(self, theta: Array, free: Array, local: Array, experiment: Experiment) -> Iterator[Array]:
         # With v the disturbance, e(t) = v(t) - a v(t-1) + c e(t-1).
-        own, ny = free[free < self._size], self._ny
+        own, ny, (samples, *stacked, _) = free[free < self._size], self._ny, experiment.y.shape
         kinds, outputs = np.divmod(free[len(own) :] - self._size, ny)
-        powers = np.repeat(self._powers(len(experiment.y))[:, None], ny, axis=1)
-        powers = next(self._whitened(theta, iter([powers])))
-        sources = powers[:, :, :1]  # of the shared level, and then of a and c
+        powers = next(self._whitened(theta, iter([np.repeat(self._powers(samples)[:, None], ny, axis=1)])))
+        powers = powers.reshape(samples, ny, *[1] * len(stacked), -1)
+        sources = [powers[..., 0]]  # of the shared level, and then of a and c
         if kinds.any():
-            v = self.disturbance(theta, local, experiment)[:, :, None]
-            now = np.concatenate([v, -next(self._whitened(theta, iter([v])))], axis=2)
+            v = self.disturbance(theta, local, experiment).swapaxes(1, -1)
+            now = np.stack([v, -next(self._whitened(theta, iter([v])))], axis=-1)
             lagged, zeros = np.concatenate([0 * now[:1], now[:-1]]), _polynomials(self.colour_at(theta)[1])
-            sources = np.concatenate([sources, next(filtered(np.ones((ny, 1)), zeros, [lagged]))], axis=2)
-        blocks = self.plant.jacobian(theta[: self._size], own, local[: self.plant.local_size], experiment)
-        start, unit = 0, np.eye(ny)
+            sources += list(np.moveaxis(next(filtered(np.ones((ny, 1)), zeros, [lagged])), -1, 0))
+        blocks = self.plant.jacobian(
+            theta[: self._size], own, local[..., : self.plant.local_size], experiment
+        )
+        start, levels = 0, len(free) + self.plant.local_size
         for block in self._whitened(theta, blocks):
-            span = slice(start, start := start + len(block))
-            shared = sources[span][:, :, kinds] * unit[:, outputs]
-            levels = (powers[span, :, : self._own_terms, None] * unit[:, None]).reshape(len(block), ny, -1)
-            yield np.concatenate([block[:, :, : len(own)], shared, block[:, :, len(own) :], levels], axis=2)
+            span, whole = (
+                slice(start, start := start + len(block)),
+                np.empty((*block.shape[:-1], len(free) + self.local_size)),
+            )
+            whole[..., : len(own)], whole[..., len(free) : levels] = (
+                block[..., : len(own)],
+                block[..., len(own) :],
+            )
+            whole[..., len(own) : len(free)] = whole[..., levels:] = 0.0
+            for column, (kind, output) in enumerate(zip(kinds, outputs, strict=True), len(own)):
+                whole[:, output, ..., column] = sources[kind][span, output]
+            for output in range(ny):
+                whole[:, output, ..., levels + output :: ny] = powers[span, output, ..., : self._own_terms]
+            yield whole
 
     def _powers(self, samples: int) -> Array:
-        return np.linspace(-1, 1, samples)[:, None] ** np.arange(max(self._own_terms, 1))
+        """A constant, and the time for a trend."""
+        return np.vander(np.arange(samples) / 1000, max(self._own_terms, 1), increasing=True)
 
     def _whitened(self, theta: Array, blocks: Iterator[Array]) -> Iterator[Array]:
         if self.colour is None:

@@ -15,7 +15,7 @@ _LONGEST_TAIL = 100_000
 def filtered(
     numerators: Array, denominators: Array, blocks: Iterable[Array], to_rest: bool = False
 ) -> Iterator[Array]:
-    """Successive blocks, indexed (time, output, column), from a zero state. Each output has a row of both.
+    """Successive blocks, indexed (time, output, ...), from a zero state. Each output has a row of both.
 
     `to_rest` adds what the filters still give out after the last block.
     """
@@ -24,9 +24,10 @@ def filtered(
     b[:, : numerators.shape[1]], a[:, : denominators.shape[1]] = numerators, denominators
     states = np.zeros((0, 0, 0))
     for block in blocks:
-        states = states if len(states) else np.zeros((len(b), length, block.shape[2]))
-        _filter(b, a, states, block := np.array(block, order="C"))
-        yield block
+        columns = np.array(block, order="C").reshape(*block.shape[:2], math.prod(block.shape[2:]))
+        states = states if len(states) else np.zeros((len(b), length, columns.shape[2]))
+        _filter(b, a, states, columns)
+        yield columns.reshape(block.shape)
     sizes, count = np.abs(states).max(axis=(0, 1), initial=0), 0
     while to_rest and count < _LONGEST_TAIL and (np.abs(states) > 1e-2 * sizes).any():
         _filter(b, a, states, block := np.zeros((256, len(b), len(sizes))))

@@ -20,6 +20,7 @@ from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation.predictors._filters import autoregression, filtered
 from sysid_lr.estimation.predictors._parametrisation import Parametrisation
+from sysid_lr.estimation.predictors._stacks import Stack, stacks
 from sysid_lr.models._report import Iterate
 from sysid_lr.objectives._simulation_error import Experiment
 from sysid_lr.solver._problem import Status
@@ -84,6 +85,14 @@ class Problem:
     weight: Weight = "noise"
     penalty: Penalty | None = None
 
+    @functools.cached_property
+    def stacks(self) -> list[Stack]:
+        return stacks(self.experiments, self.parametrisation.takes_stacks)
+
+    @functools.cached_property
+    def fitted(self) -> Array:
+        return np.concatenate([experiment.fitted for experiment in self.experiments])
+
     def start(self, linear: bool = False) -> "Result":
         """The parametrisation's start, with the best parameters for each experiment.
 
@@ -111,17 +120,32 @@ class Result:
     def model(self) -> Any:
         return self.problem.parametrisation.model(self.theta)
 
+    def local_of(self, stack: Stack) -> Array:
+        return self.local[stack.positions if len(stack.positions) > 1 else stack.positions[0]]
+
+    @functools.cached_property
+    def _stack_errors(self) -> list[Array]:
+        errors = self.problem.parametrisation.errors
+        with np.errstate(all="ignore"):
+            return [
+                errors(self.theta, self.local_of(stack), stack.experiment) for stack in self.problem.stacks
+            ]
+
     @functools.cached_property
     def all_errors(self) -> list[Array]:
         """Of each experiment, at every sample."""
-        pairs = zip(self.local, self.problem.experiments, strict=True)
-        with np.errstate(all="ignore"):
-            return [self.problem.parametrisation.errors(self.theta, *pair) for pair in pairs]
+        found: dict[int, Array] = {}
+        for (positions, _), errors in zip(self.problem.stacks, self._stack_errors, strict=True):
+            found |= dict(
+                zip(positions, errors.swapaxes(0, 1) if len(positions) > 1 else [errors], strict=True)
+            )
+        return [found[at][: len(experiment.y)] for at, experiment in enumerate(self.problem.experiments)]
 
     def errors(self, held_out: bool = False) -> Array:
         """At the fitted samples, or at the held-out ones."""
-        masks = (e.held_out if held_out else e.fitted for e in self.problem.experiments)
-        return np.vstack([e if m.all() else e[m] for e, m in zip(self.all_errors, masks, strict=True)])
+        problem, errors = self.problem, np.concatenate(self.all_errors)
+        mask = np.concatenate([e.held_out for e in problem.experiments]) if held_out else problem.fitted
+        return errors if mask.all() else errors[mask]
 
     @functools.cached_property
     def cost(self) -> float:
@@ -178,7 +202,7 @@ class Result:
             monitor.interrupt()
         status = monitor.stopped or (status if math.isfinite(costs[0]) else Status.STALLED)
         result = replace(point, earlier_costs=tuple(costs[:-1]), status=status, stage=stage)
-        vars(result).update(all_errors=point.all_errors, cost=point.cost)
+        vars(result).update(_stack_errors=point._stack_errors, cost=point.cost)
         return result
 
     def covariance_root(self, white: bool = False) -> Array:
@@ -221,11 +245,20 @@ class _Factors(NamedTuple):
     right: Array
 
     @classmethod
-    def of(cls, matrix: Array, sizes: Array, least: float = 1e-11) -> "_Factors":
+    def of(cls, matrix: Array, sizes: Array, least: float) -> "_Factors":
         sizes = np.where(sizes > max(least * sizes.max(initial=0), 1e-100), sizes, np.inf)
         left, values, right = svd(matrix / sizes)
         rank = np.count_nonzero(values > _RANK_TOLERANCE)
         return cls(left[:, :rank], values[:rank], right[:rank].T / sizes[:, None])
+
+
+def _projections(matrices: Array) -> tuple[Array, Array]:
+    """For each matrix, a basis U of its range, and the M for which M U' solves least squares."""
+    sizes = np.linalg.norm(matrices, axis=1, keepdims=True)
+    sizes[~(sizes > np.maximum(1e-11 * sizes.max(axis=2, keepdims=True, initial=0), 1e-100))] = np.inf
+    left, values, right = np.linalg.svd(matrices / sizes, full_matrices=False)
+    is_seen = values[:, None] > _RANK_TOLERANCE
+    return left * is_seen, (right / sizes).swapaxes(1, 2) / np.where(is_seen, values[:, None], np.inf)
 
 
 class _Linearisation:
@@ -237,14 +270,15 @@ class _Linearisation:
         self.free = np.zeros(0, int) if local_only else parametrisation.free(theta)
         count, self._whitener = len(self.free), _whitener(point.errors(), problem.weight)
 
-        shared, squares, self._local_maps = Triangle(count + 1), np.zeros(count), []
-        for index in range(len(problem.experiments)):
-            triangle = self._triangle(self._rows(index))
-            own, rest = triangle[:, count:-1], np.delete(triangle, np.s_[count:-1], axis=1)
-            left, values, right = _Factors.of(own, np.linalg.norm(own, axis=0))
-            self._local_maps.append(right / values @ (explained := left.T @ rest))
-            shared.add(rest - left @ explained)
-            squares += np.sum(rest[:, :-1] ** 2, axis=0)
+        shared, squares = Triangle(count + 1), np.zeros(count)
+        self._local_maps = np.zeros((*point.local.shape, count + 1))
+        for stack, errors in zip(problem.stacks, point._stack_errors, strict=True):
+            matrices = self._matrices(self._rows(stack, errors), len(stack.positions))
+            own, rest = matrices[..., count:-1], np.delete(matrices, np.s_[count:-1], axis=-1)
+            left, inverse = _projections(own)
+            self._local_maps[stack.positions] = inverse @ (explained := left.swapaxes(1, 2) @ rest)
+            shared.add((rest - left @ explained).reshape(-1, count + 1))
+            squares += np.einsum("erc,erc->c", rest, rest)[:-1]
         if np.any(parametrisation.prior):
             roots = np.sqrt(np.broadcast_to(parametrisation.prior, theta.shape)[self.free])
             shared.add(np.column_stack([np.diag(roots), -roots * theta[self.free]]))
@@ -258,25 +292,29 @@ class _Linearisation:
         self._errors = self._factors.left.T @ shared.R[:, -1]
         self._normals = parametrisation.outward_normals(theta)[:, self.free]
 
-    def _rows(self, index: int) -> Iterator[Array]:
-        """Blocks of the weighted [J r] of one experiment, indexed (time, output, column)."""
-        point, start, scales = self._point, 0, self._whitener.diagonal()[:, None]
+    def _rows(self, stack: Stack, errors: Array) -> Iterator[Array]:
+        """Blocks of the weighted [J r], indexed (time, output, column), after a stack's experiments."""
+        point, start, experiment = self._point, 0, stack.experiment
+        scales = self._whitener.diagonal()[:, None]
         is_diagonal = np.count_nonzero(self._whitener) == np.count_nonzero(scales)
-        experiment, errors = point.problem.experiments[index], point.all_errors[index]
         for block in point.problem.parametrisation.jacobian(
-            point.theta, self.free, point.local[index], experiment
+            point.theta, self.free, point.local_of(stack), experiment
         ):
             span = slice(start, start := start + len(block))
-            rows = np.concatenate([block, errors[span, :, None]], axis=2)
+            rows = np.concatenate([block.swapaxes(1, -2), errors[span, ..., None]], axis=-1)
             rows[~experiment.fitted[span]] = 0.0
-            yield np.multiply(rows, scales, out=rows) if is_diagonal else self._whitener @ rows
+            rows = np.multiply(rows, scales, out=rows) if is_diagonal else self._whitener @ rows
+            yield rows.swapaxes(0, -3)
 
-    def _triangle(self, blocks: Iterable[Array]) -> Array:
-        triangle = Triangle(len(self.free) + self._point.local.shape[1] + 1)
+    def _matrices(self, blocks: Iterable[Array], count: int) -> Array:
+        """For each of `count` experiments, a matrix with the Gram matrix of its rows."""
+        triangle = Triangle(width := len(self.free) + self._point.local.shape[1] + 1)
         with np.errstate(all="ignore"):
-            for block in blocks:
-                triangle.add(block.reshape(-1, block.shape[2]))
-        return triangle.R if np.abs(triangle.R).max() < 1e150 else np.zeros_like(triangle.R)
+            for block in blocks if count == 1 else ():
+                triangle.add(block.reshape(-1, width))
+            matrices = triangle.R[None] if count == 1 else np.hstack(list(blocks)).reshape(count, -1, width)
+        matrices[~(np.abs(matrices).max(axis=(1, 2)) < 1e150)] = 0.0
+        return matrices
 
     def step(self, damping: float) -> Result:
         point, (_, values, right) = self._point, self._factors
@@ -297,7 +335,7 @@ class _Linearisation:
         theta[self.free] += np.where(self._normals[is_bound].any(axis=0), 0, change)
         theta = point.problem.parametrisation.projected(theta)
         moved = np.append((point.theta - theta)[self.free], 1.0)
-        return Result(point.problem, theta, point.local + np.array(self._local_maps) @ moved)
+        return Result(point.problem, theta, point.local + self._local_maps @ moved)
 
     def _gradient_spread(self, noise: Sequence[Array], white: bool = False) -> Array:
         """A root of the covariance of J'e, for errors e that have the autoregression of this noise.
@@ -316,7 +354,8 @@ class _Linearisation:
         mixing *= math.sqrt(innovations.size / max(point.errors().size - count - point.local.size, 1))
         spread = Triangle(count)
         for index, local_map in enumerate(self._local_maps):
-            blocks = (b[:, :, :count] - b[:, :, count:-1] @ local_map[:, :-1] for b in self._rows(index))
+            rows = self._rows(Stack([index], point.problem.experiments[index]), point.all_errors[index])
+            blocks = (b[:, :, :count] - b[:, :, count:-1] @ local_map[:, :-1] for b in rows)
             for block in filtered(np.ones((len(filters), 1)), filters, blocks, to_rest=True):
                 spread.add((mixing @ block).reshape(-1, count))
         return spread.R

@@ -18,6 +18,9 @@ class Parametrisation:
 
     start: Array
     local_size = 0
+    # Whether `errors` and `jacobian` also take a `Stack`, with a row of `local` for each of its experiments.
+    # Those then have an axis before the last one of each result.
+    takes_stacks = False
     bounds: tuple[Any, Any] = (-np.inf, np.inf)
     prior: Any = 0.0  # the precision of a normal prior about zero, for all the parameters or for each
     # A column of the Jacobian below this share of the largest is taken as rounding error. With 0, theta may

@@ -1,6 +1,7 @@
 """The one-step predictor of a state-space model, over any of its matrices. With K = 0 it is a free run."""
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -29,6 +30,8 @@ class StateSpace(Parametrisation):
     stable: bool = False  # whether to keep the poles of A inside the unit circle
     continuous: bool = False  # whether to keep them where a continuous model can sample to them
 
+    takes_stacks = True
+
     def __post_init__(self) -> None:
         A, B, C, D, K = self.initial.matrices
         self._order, self._nu, self._ny = len(A), B.shape[1], len(C)
@@ -46,8 +49,8 @@ class StateSpace(Parametrisation):
 
     def x0(self, model: Realization, local: Array, u: Array) -> Array:
         if self.initial_state == "steady":
-            return np.linalg.solve(np.eye(self._order) - model.A, model.B @ u[0])
-        return local if self.initial_state == "estimate" else np.zeros(self._order)
+            return np.linalg.solve(np.eye(self._order) - model.A, model.B @ u[0].T).T
+        return local if self.initial_state == "estimate" else np.zeros((*u.shape[1:-1], self._order))
 
     def errors(self, theta: Array, local: Array, experiment: Experiment) -> Array:
         model, u, y = self.model(theta), experiment.u, experiment.y
@@ -108,23 +111,29 @@ class StateSpace(Parametrisation):
         # The response to x0 rides along as that to a last signal, of zeros.
         rows = np.r_[rows, : self.local_size]
         sources = np.r_[sources, [len(used)] * self.local_size].astype(int)
-        carry = np.zeros((n, ny, len(used) + 1))
-        carry[:, :, -1] = C.T
+        stacked, width = experiment.y.shape[1:-1], len(rows)
+        runs = math.prod(stacked)  # each has signals of its own
+        rows, sources = np.tile(rows, runs), np.add.outer(np.arange(runs) * (len(used) + 1), sources).ravel()
+        carry = np.zeros((n, ny, runs, len(used) + 1))
+        carry[..., -1] = C.T[:, :, None]
         if self.initial_state == "steady":  # the sensitivities are at rest too
-            first = np.concatenate([x0, experiment.u[0]])[used]
-            carry[:, :, :-1] = np.linalg.solve((np.eye(n) - F).T, C.T)[:, :, None] * first
+            first = np.concatenate([x0, experiment.u[0]], axis=-1)[..., used]
+            carry[..., :-1] = np.linalg.solve((np.eye(n) - F).T, C.T)[:, :, None, None] * first
         F, C, K = (np.array(part, order="C") for part in (F, C, model.K))
         length = max(_BLOCK_ENTRIES // (ny * len(rows) + 1), 128)
         for start in range(0, len(experiment.y), length):
             u, y = experiment.u[start : start + length], experiment.y[start : start + length]
-            prediction, x = _linear.simulate(F, G, C, H, measured := np.hstack([u, y]), x0)
-            x0 = F @ x[-1] + G @ measured[-1]
-            signals = np.hstack([x, u, y - prediction, np.zeros((len(y), 1))])[:, [*used, -1]]
-            block = np.empty((len(y), ny, len(rows)))
-            _filter_signals(
-                F, C, K, rows, sources, np.ascontiguousarray(signals), carry.reshape(n, -1), block
+            prediction, x = _linear.simulate(F, G, C, H, measured := np.concatenate([u, y], axis=-1), x0)
+            x0 = x[-1] @ F.T + measured[-1] @ G.T
+            signals = np.concatenate([x, u, y - prediction, np.zeros_like(y[..., :1])], axis=-1)[
+                ..., [*used, -1]
+            ]
+            signals, block = (
+                np.ascontiguousarray(signals.reshape(len(y), -1)),
+                np.empty((len(y), ny, len(rows))),
             )
-            yield block
+            _filter_signals(F, C, K, rows, sources, signals, carry.reshape(n, -1), block)
+            yield block.reshape(len(y), ny, *stacked, width)
 
 
 @kernel

@@ -63,6 +63,23 @@ def test_derivatives_with_a_level_and_a_coloured_disturbance(level, initial_stat
     assert_jacobian_matches(parametrisation, Experiment.of(LONG.u + 1, LONG.y))
 
 
+@pytest.mark.parametrize("lengths", [(40, 31, 20, 19, 40), (500, 501, 499), (450,) * 11])
+@pytest.mark.parametrize(
+    ("level", "initial_state"), [("shared", "steady"), ("trend", "estimate"), (None, "estimate")]
+)
+def test_stacked_experiments_give_the_same_step(level, initial_state, lengths):
+    experiments = [Experiment.of(LONG.u[500 * k :][:n], LONG.y[500 * k :][:n]) for k, n in enumerate(lengths)]
+    experiments[1].fitted[5:9] = False
+    plant = StateSpace(PLAIN if level else MODEL, "ABC" if level else "ABCK", True, initial_state)
+    form = Disturbed(plant, level, 0.5, np.array([[0.9, 0.5], [0.3, 0.8]])) if level else plant
+    stacked = Problem(form, experiments).start().minimised(1, 0)
+    form.takes_stacks = False
+    single = Problem(form, experiments).start().minimised(1, 0)
+    assert len(stacked.problem.stacks) == 2 < len(single.problem.stacks)
+    np.testing.assert_allclose(stacked.errors(), single.errors(), atol=1e-7)
+    np.testing.assert_allclose(stacked.theta, single.theta, atol=1e-7)
+
+
 @pytest.mark.parametrize("simulation", [False, True])
 @pytest.mark.parametrize("kind", ["linear", "polynomial", "sigmoid", "wavelet"])
 def test_narx_derivatives(kind, simulation):

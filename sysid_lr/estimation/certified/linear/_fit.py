@@ -210,7 +210,7 @@ def _problem(
     signals: Signals, model: Realization, assumptions: Assumptions, fitted: str, level: Any = 0.0
 ) -> Problem:
     """A free level lets the means be taken off. The fit is then the very same for detrended data."""
-    u, y = (np.array([part.mean(axis=0) for part in side]) for side in (signals.inputs, signals.outputs))
+    u, y = signals.means
     if not OWN_TERMS[assumptions.level]:
         u, y = (0 * means + (assumptions.level == "shared") * means.mean(axis=0) for means in (u, y))
     shifts = zip(signals.experiments, u * (assumptions.initial_state != "zero"), y, strict=True)
