@@ -277,6 +277,7 @@ def _loaded_option(value: Any) -> Any:
     return value if isinstance(value, str | list) else _plain(value)
 
 
+_TABLES = ("Families", "Candidates", "Skipped")
 _ARRAYS = ("OutputOffset", "InputOffset", "InputDelay", "StaticGain", "StaticGainSD")
 _STARTS = {
     "estimate": "initial state estimated",
@@ -311,6 +312,8 @@ class Report(LooseAttributes):
         The structures that were tried, with their scores, and the solver's steps.
     Families : list
         What each family of `lrest` reached under each guarantee, where they competed.
+    Skipped : list
+        The structures that an open search left out for their size. `Stage` has the reason.
     SingularValues : ndarray
         Those of the subspace step. They drop after the order of the system.
     N4Weight, N4Horizon
@@ -370,6 +373,7 @@ class Report(LooseAttributes):
     WhyStop: str = ""
     LastImprovement: float = math.nan
     Families: list[Candidate] = field(default_factory=list)
+    Skipped: list[Candidate] = field(default_factory=list)
 
     @property
     def InitialCondition(self) -> str:
@@ -400,10 +404,7 @@ class Report(LooseAttributes):
                 shown[name] = _show(value)
         if self._outlier_count:
             shown["Outliers"] = f"{self._outlier_count} samples"
-        if self.Families:
-            shown["Families"] = _table(self.Families)
-        if self.Candidates:
-            shown["Candidates"] = _table(self.Candidates)
+        shown |= {name: _table(rows) for name in _TABLES if (rows := getattr(self, name))}
         if self.History:
             shown["History"] = f"{len(self.History)} steps"
         if len(self.SingularValues):
@@ -473,16 +474,16 @@ class Report(LooseAttributes):
             for row in self.Families:
                 error = math.sqrt(row.ValidationError if is_held_out else row.TrainingError)
                 name = f"{row.Stability} {row.Family}" if row.Family == "network" else row.Family
-                lines.append(f"  {name}, {row._size()}: {error:.3g}" + " (chosen)" * row.Chosen)
-        if skipped := [row for row in self.Candidates if row.Stage.startswith("skipped")]:
-            named = (f"{row._size()} ({row.Stage.removeprefix('skipped: ')})" for row in skipped)
+                shown = f"{error:.3g}" if error < 1e30 else "ran away"
+                lines.append(f"  {name}, {row._size()}: {shown}" + " (chosen)" * row.Chosen)
+        if self.Skipped:
+            named = (f"{row._size()} ({row.Stage})" for row in self.Skipped)
             lines.append(f"Not tried, for their size: {'; '.join(named)}.")
         return lines
 
     def _to_fields(self) -> dict[str, Any]:
         nested = {
-            "Candidates": _to_columns(Candidate, self.Candidates),
-            "Families": _to_columns(Candidate, self.Families),
+            **{name: _to_columns(Candidate, getattr(self, name)) for name in _TABLES},
             "History": _to_columns(Iterate, self.History),
             "OptionsUsed": {name: _saved_option(value) for name, value in self.OptionsUsed._items()},
             "Outliers": [part + 1.0 for part in self._outliers],  # MATLAB counts from 1
@@ -493,8 +494,8 @@ class Report(LooseAttributes):
     @classmethod
     def _from_fields(cls, fields: Mapping[str, Any]) -> "Report":
         report = cls(**_scalars(cls, fields))
-        report.Candidates = _from_columns(Candidate, _struct(fields, "Candidates"))
-        report.Families = _from_columns(Candidate, _struct(fields, "Families"))
+        for name in _TABLES:
+            setattr(report, name, _from_columns(Candidate, _struct(fields, name)))
         report.History = _from_columns(Iterate, _struct(fields, "History"))
         report.SingularValues = np.ravel(fields.get("SingularValues", [])).astype(float)
         report.N4Horizon = np.ravel(fields.get("N4Horizon", [])).astype(int)

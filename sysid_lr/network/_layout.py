@@ -50,10 +50,7 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """Which coefficients are free.
-
-    Without feedthrough the units take turns: the even ones never see u, and the odd ones never reach y.
-    """
+    """Which coefficients are free."""
 
     order: int
     units: int
@@ -61,6 +58,7 @@ class Layout:
     outputs: int
     feedthrough: bool = True
     offset: bool = True  # else the biases are zero, and the origin is an equilibrium
+    see_input: tuple[bool, ...] = ()  # for each unit. Without feedthrough, those that do never reach y
 
     @classmethod
     def of(cls, weights: Weights) -> "Layout":
@@ -88,7 +86,9 @@ class Layout:
         into_units, into_outputs = mask.blocks(mask.of_units), mask.blocks(mask.of_outputs)
         into_units.w[:] = np.tri(self.units, k=-1, dtype=bool)
         if not self.feedthrough:
-            into_units.u[::2] = into_units.w[::2, 1::2] = into_outputs.w[:, 1::2] = into_outputs.u[:] = False
+            sees = np.array(self.see_input, dtype=bool)
+            into_units.u[~sees] = into_units.w[np.ix_(~sees, sees)] = False
+            into_outputs.w[:, sees] = into_outputs.u[:] = False
         for side in mask[2:]:
             side[:, -1] = self.offset
         return mask

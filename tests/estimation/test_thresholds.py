@@ -14,13 +14,12 @@ from support.linear_plants import mismatch, plant, record, response
 from support.nonlinear_plants import as_data, cubic, fit_percent, hammerstein
 
 from sysid_lr import IdData, SysIdWarning, arx, compare, delayest, lrest, merge, n4sid, nlarx, sim, ssest
-from sysid_lr.estimation.certified import _refined
+from sysid_lr.estimation.certified import _pipeline, _refined
 from sysid_lr.estimation.certified import _tuning as tuning
 from sysid_lr.estimation.certified.linear import _delays
 from sysid_lr.estimation.certified.linear import _pipeline as linear_pipeline
 from sysid_lr.estimation.certified.linear import _search as linear_search
 from sysid_lr.estimation.certified.polynomial import _convex, _surrogates
-from sysid_lr.estimation.certified.polynomial import _pipeline as polynomial_pipeline
 from sysid_lr.estimation.prediction_error.narx import _search as _narx_search
 from sysid_lr.estimation.prediction_error.narx import _starts as _narx_starts
 from sysid_lr.estimation.predictors import _narx, _noise, _state_space
@@ -97,13 +96,13 @@ def records(system, lengths, noise=0.05):
 def test_a_linear_fit_around_the_excerpt(lengths, is_cut, spy):
     parts = spy(linear_pipeline, "excerpt")
     model = lrest(records(SYSTEM, lengths), 2)
-    assert (parts[0].samples < sum(lengths)) == is_cut
+    assert (parts[-1].samples < sum(lengths)) == is_cut
     assert model.certify().ok and mismatch(model, SYSTEM) < 0.003
 
 
 @pytest.mark.parametrize(("lengths", "is_cut"), LONG, ids=str)
 def test_a_nonlinear_fit_around_the_excerpt(lengths, is_cut, spy):
-    parts = spy(polynomial_pipeline, "excerpt")
+    parts = spy(_pipeline, "excerpt")
     model = lrest(as_data(*(curved(n, seed=seed) for seed, n in enumerate(lengths))), 1, Degree=3)
     assert (parts[0].samples < sum(lengths)) == is_cut
     assert model.certify().ok and error(model, curved) < 0.003
@@ -111,7 +110,7 @@ def test_a_nonlinear_fit_around_the_excerpt(lengths, is_cut, spy):
 
 @pytest.mark.parametrize(("lengths", "is_cut"), [LONG[at] for at in (0, 1, 6)], ids=str)
 def test_a_convex_fit_around_the_excerpt(lengths, is_cut, spy):
-    parts = spy(polynomial_pipeline, "excerpt")
+    parts = spy(_pipeline, "excerpt")
     model = lrest(as_data(*(lag(n, seed=seed) for seed, n in enumerate(lengths))), 1, Refine=False)
     assert (parts[0].samples < sum(lengths)) == is_cut
     assert model.certify().ok and error(model, lag) < 0.005
@@ -187,7 +186,7 @@ def test_the_last_refinement_runs_to_the_end_on_twice_the_excerpt(samples, monke
 def test_a_large_structure_gets_a_longer_excerpt(per_coefficient, is_cut, monkeypatch, spy):
     monkeypatch.setattr(tuning, "EXCERPT_SAMPLES", 400)
     monkeypatch.setattr(tuning, "EXCERPT_SAMPLES_PER_COEFFICIENT", per_coefficient)
-    parts = spy(polynomial_pipeline, "excerpt")
+    parts = spy(_pipeline, "excerpt")
     model = lrest(as_data(lag(1000, bend=0.5)), 1, InputDegree=2)
     assert (parts[0].samples < 1000) == is_cut
     assert error(model, lag, bend=0.5) < 0.01
@@ -276,7 +275,7 @@ def test_orders_compete_on_held_out_data_once_there_are_enough(order, samples):
 
 @pytest.mark.parametrize(("samples", "folds"), [(59, 0), (60, 4), (2500, 4), (2501, 1)])
 def test_a_nonlinear_fit_has_no_fold_then_four_then_one(samples, folds, spy):
-    splits = spy(polynomial_pipeline, "hold_out")
+    splits = spy(_pipeline, "hold_out")
     model = lrest(as_data(curved(samples)), 1, Degree=3)
     assert len(splits) == folds
     assert model.certify().ok and error(model, curved) < (0.05 if samples < 100 else 0.005)
@@ -285,7 +284,7 @@ def test_a_nonlinear_fit_has_no_fold_then_four_then_one(samples, folds, spy):
 @pytest.mark.parametrize(("samples", "folds"), [(150, 4), (151, 1)])
 def test_each_output_counts_towards_the_folds(samples, folds, monkeypatch, spy):
     monkeypatch.setattr(tuning, "FOLDED_OUTPUT_VALUES", 300)
-    splits = spy(polynomial_pipeline, "hold_out")
+    splits = spy(_pipeline, "hold_out")
     model = lrest(as_data(cubic(samples, outputs=2, noise=0.01)), 2, Degree=3)
     assert len(splits) == folds
     assert model.certify().ok and fit_percent(model, as_data(cubic(outputs=2, seed=9))) > 95
@@ -294,7 +293,7 @@ def test_each_output_counts_towards_the_folds(samples, folds, monkeypatch, spy):
 @pytest.mark.parametrize(("spare", "folds"), [(0, 4), (-1, 1)])
 def test_a_structure_with_many_coefficients_has_one_fold(spare, folds, monkeypatch, spy):
     monkeypatch.setattr(tuning, "FOLDED_COEFFICIENTS", 10 + spare)
-    splits = spy(polynomial_pipeline, "hold_out")
+    splits = spy(_pipeline, "hold_out")
     model = lrest(as_data(curved(300)), 1, Degree=3)
     assert len(splits) == folds
     assert model.certify().ok and error(model, curved) < 0.015
@@ -306,15 +305,17 @@ def test_a_structure_with_many_coefficients_has_one_fold(spare, folds, monkeypat
 @pytest.mark.parametrize(("samples", "reached"), [(20, 1), (21, 2)])
 @short_record
 def test_an_open_degree_needs_three_samples_a_coefficient(samples, reached):
-    model = lrest(as_data(hammerstein(samples, noise=1e-3)), 1, Degree="auto")
+    with pytest.warns(SysIdWarning, match="Degree 3 was skipped: too few samples"):
+        model = lrest(as_data(hammerstein(samples, noise=1e-3)), 1, Degree="auto")
     assert max(row.InputDegree for row in model.Report.Candidates) == reached
     assert fit_percent(model, as_data(hammerstein(seed=9, noise=0))) > (99 if reached == 2 else 50)
 
 
 @pytest.mark.parametrize(("most", "reached"), [(7, 1), (8, 2)])
 def test_an_open_degree_stops_at_the_most_unknowns(most, reached, monkeypatch):
-    monkeypatch.setattr(tuning, "MOST_UNKNOWNS", most)
-    model = lrest(as_data(hammerstein()), 1, Degree="auto")
+    monkeypatch.setitem(tuning.MOST_UNKNOWNS, "polynomial", most)
+    with pytest.warns(SysIdWarning, match="Degree 3 was skipped: .* unknowns"):
+        model = lrest(as_data(hammerstein()), 1, Degree="auto")
     assert max(row.InputDegree for row in model.Report.Candidates) == reached
     assert fit_percent(model, as_data(hammerstein(seed=9, noise=0))) > (99 if reached == 2 else 60)
 

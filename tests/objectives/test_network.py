@@ -8,7 +8,12 @@ from sysid_lr.network._layout import Layout
 from sysid_lr.objectives._network import NetworkDynamics
 from sysid_lr.objectives._simulation_error import Experiment, SimulationError
 
-LAYOUTS = [Layout(3, 4, 2, 2), Layout(2, 5, 1, 1, feedthrough=False), Layout(2, 0, 1, 2), Layout(1, 1, 1, 1)]
+LAYOUTS = [
+    Layout(3, 4, 2, 2),
+    Layout(2, 5, 1, 1, False, see_input=(False, True, True, False, True)),
+    Layout(2, 0, 1, 2),
+    Layout(1, 1, 1, 1),
+]
 
 
 def random_weights(layout, rng):

@@ -17,7 +17,7 @@ from sysid_lr.estimation.subspace._regression import (
     subspace_models,
 )
 from sysid_lr.models._linear import least_squares, spectral_radius
-from sysid_lr.models._report import Candidate
+from sysid_lr.models._report import Candidate, Report
 
 _UNDAMPED = 0.3  # a mode that decays by less than this many time constants over the record
 _SLOW = 30  # likewise; with a mediocre fit, that is reason to look for an unstable plant too
@@ -78,20 +78,18 @@ def on_contraction(families: list[Candidate]) -> str:
     )
 
 
-def on_skipped_degree(candidates: list[Candidate]) -> Iterator[str]:
+def on_skipped_degree(report: Report) -> Iterator[str]:
     """If a model is linear in its state only because nothing else was tried."""
-    nonlinear = [row for row in candidates if row.Degree[0] > 1]
-    if nonlinear and all(row.Stage.startswith("skipped") for row in nonlinear):
+    skipped = [row for row in report.Skipped if row.Degree[0] > 1]
+    if skipped and all(row.Degree[0] == 1 for row in report.Candidates):
         yield (
-            f"Degree='auto' tried nothing nonlinear in the state at order {nonlinear[0].Order} (Degree 3 was "
-            f"{nonlinear[0].Stage}). Use Family='auto', whose networks are smaller, or a lower order."
+            f"Degree='auto' tried nothing nonlinear in the state at order {skipped[0].Order} (Degree 3 was "
+            f"skipped: {skipped[0].Stage}). Use Family='auto', whose networks are smaller, or a lower order."
         )
 
 
 def on_gain_limit(limit: float, needed: float | None = None) -> str:
-    best = (
-        f"the best linear model has a gain of {needed:.4g}" if needed else "the certified gain has reached it"
-    )
+    best = f"the best linear model has a gain of {needed:.4g}" if needed else "the data call for more"
     return (
         f"MaxGain={limit:g} is limiting the fit: {best}. So the model may understate the plant's response. "
         "Raise MaxGain for a better fit."

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -150,12 +150,21 @@ class FamilyPipeline(Pipeline):
         bounded = last.score._replace(margin=lead)
         return last.is_bounded and not any(is_as_good(entry.score, bounded) for entry in contracting)
 
+    def _is_limiting(self, limit: float, model: Any) -> bool:
+        """A limit far below the data's own gain leaves so little to fit that the search may not reach it."""
+        u, y = (
+            np.linalg.norm(np.vstack(side).std(axis=0))
+            for side in (self.task.z._inputs, self.task.z._outputs)
+        )
+        return 2 * limit * u < y or model.gain_bound() > tuning.AT_GAIN * limit
+
     def with_families(self, outcome: Outcome, chosen: Candidate | None) -> Outcome:
         """With what each family reached. `chosen` is the structure of a model that is not linear."""
         name = (chosen.Family, chosen.Stability) if chosen else ("linear", "contracting")
         rows = [entry.row(self.whole.unit) for entry in self._entries]
+        outcome.report.Skipped = [row for entry in self._entries for row in entry.folds[0].skipped]
         outcome.report.Families = [replace(row, Chosen=(row.Family, row.Stability) == name) for row in rows]
-        if (limit := self.plan.max_gain) and chosen and outcome.model.gain_bound() > tuning.AT_GAIN * limit:
+        if (limit := self.plan.max_gain) and chosen and self._is_limiting(limit, outcome.model):
             return outcome._replace(advice=(*outcome.advice, on_gain_limit(limit)))
         if not self.plan.bounded and self._is_held_back(tuning.HELD_BACK):
             return outcome._replace(advice=(*outcome.advice, on_contraction(rows)))

@@ -194,6 +194,6 @@ def subject(family: Family) -> str:
 def too_large(unknowns: int, size: int, most_unknowns: int, whole: Signals) -> str:
     """Why an open search skips a structure, if it does."""
     if unknowns > most_unknowns:
-        return f"skipped: {unknowns:,} unknowns"
+        return f"{unknowns:,} unknowns"
     is_too_rich = size * tuning.SAMPLES_PER_COEFFICIENT > whole.samples * whole.ny
-    return "skipped: too few samples" * is_too_rich
+    return "too few samples" * is_too_rich

@@ -180,7 +180,7 @@ def _polynomial(task: Task, plan: Plan, orders: list[int]) -> Outcome:
     is_affine = plan.degrees is None and max(*outcome.model.Degree, outcome.model.InputDegree) == 1
     if is_affine and not (task.options.Offset or task.monitor.stopped):
         outcome = _linear_after_all(task, plan, outcome)
-    return outcome._replace(advice=(*outcome.advice, *on_skipped_degree(outcome.report.Candidates)))
+    return outcome._replace(advice=(*outcome.advice, *on_skipped_degree(outcome.report)))
 
 
 def _weighted_by_noise(plan: Plan, task: Task, first: Outcome) -> Plan:
@@ -220,6 +220,7 @@ def _linear_after_all(task: Task, plan: Plan, affine: Outcome) -> Outcome:
     if task.monitor.stopped:
         return affine
     linear.report.Candidates[:0] = [replace(row, Chosen=False) for row in affine.report.Candidates]
+    linear.report.Skipped = affine.report.Skipped
 
     def loss(errors: list[Array]) -> float:
         return np.mean(np.vstack(errors) ** 2 / np.vstack(task.z._outputs).var(axis=0)) + NOISELESS

@@ -95,6 +95,7 @@ class Pipeline:
         report.Unknowns = len(estimate.unknowns) if estimate.is_certified else report.Unknowns
         report.Status, report.RefinementIterations = status.value, estimate.refinements
         report.Candidates, report.History = selection.candidates(whole, plan.refine), list(estimate.history)
+        report.Skipped = list(selection.skipped)
         report.InitialState, report.InputDelay = self._start, np.array(plan.delays)
         report.Feedthrough = plan.feedthrough
         advice = lrest_advice(plan, z, family.order, poles, residuals) if status.converged else ()

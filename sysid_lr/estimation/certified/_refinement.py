@@ -47,7 +47,7 @@ class Refinement:
         """
         estimate = estimate.scored(signals)
         if not (estimate.is_certified and estimate.training_error < DIVERGED):
-            return estimate
+            return best or estimate
         family, certified = estimate.family, estimate.family.cone()
         unconstrained = sparse.csc_array((len(certified.constant), estimate.starts.size))
         cone = Cone(certified.constant, sparse.hstack([unconstrained, certified.matrix]))

@@ -56,7 +56,7 @@ class Selection(NamedTuple):
 
     def candidates(self, whole: Signals, refined: bool) -> list[Candidate]:
         """The rows of the report, with the errors under the user's weight."""
-        rows = [
+        return [
             replace(
                 estimate.family.row(),
                 States=estimate.origin,
@@ -67,7 +67,6 @@ class Selection(NamedTuple):
             )
             for estimate in self.tried
         ]
-        return [*rows, *self.skipped]
 
 
 def search(

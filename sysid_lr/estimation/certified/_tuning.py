@@ -23,7 +23,6 @@ LEAST_GROWTH = 1.15  # of its coefficients in one step, so that a large network 
 TYPICAL_UNITS = 8  # of a network whose size is open, for the length of its excerpt
 
 # --- Networks
-DRAWS = 3  # of the units that are added to a network
 UNIT_SPREAD = 2.0  # of a new unit's v over the data; the ramp bends between -1 and 1
 SLOWEST_FILTER = 20  # time constants in the record, of the bank in which an even nonlinearity is sought
 # A model that is not contracting must stay within this many times the outputs' range, under inputs like the

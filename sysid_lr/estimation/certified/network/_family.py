@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, cycle, islice
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,15 @@ from sysid_lr.estimation.certified.network._embedding import (
     whitened,
     with_units,
 )
-from sysid_lr.estimation.certified.network._units import new_units
+from sysid_lr.estimation.certified.network._units import (
+    FURTHER,
+    MIXED,
+    ON_INPUTS,
+    ON_OUTPUTS,
+    RANDOM,
+    Draw,
+    new_units,
+)
 from sysid_lr.estimation.certified.polynomial._surrogates import aligned_frame
 from sysid_lr.estimation.predictors._realization import Realization
 from sysid_lr.models._implicit_network import ImplicitNetworkModel
@@ -100,46 +109,57 @@ class Network:
             (each for each in families if each.size >= tuning.LEAST_GROWTH * self.size), self._with(most)
         )
 
-    def _with(self, units: int) -> "Network":
-        return replace(self, layout=replace(self.layout, units=units))
+    def _with(self, units: int, draw: Draw = MIXED, kept: int | None = None) -> "Network":
+        """The units beyond those that are kept, by default all, take their turns from the draw."""
+        see_input = tuple(islice(chain(self.layout.see_input[:kept], cycle(draw.see_input)), units))
+        return replace(self, layout=replace(self.layout, units=units, see_input=see_input))
 
     def starts(self, parent: Estimate | None, signals: Signals) -> list[Start]:
-        def linear(draw: int) -> list[Start]:
-            return [partial(self._from_linear, *each, draw, signals) for each in self.linear_starts]
-
-        if parent is None:
-            return linear(0) if self.is_linear or self.plan.is_trial else linear(0) + linear(1)
-        grown: list[Start] = [
-            partial(self._from_parent, parent, draw, signals) for draw in range(tuning.DRAWS)
+        linear = list(self.linear_starts)
+        plans = [(each, MIXED) for each in linear]
+        if (
+            parent is not None
+        ):  # too few units can bend the linear part out of shape, so it also starts afresh
+            plans = plans[: tuning.STARTS_OF_A_KIND] * (parent.depth == 0)
+        elif not self.is_linear:
+            plans[1:1] = (linear[0], ON_INPUTS), (linear[0], ON_OUTPUTS)
+            plans += [] if self.plan.is_trial else [(each, RANDOM) for each in linear[:-1]]
+        fresh: list[Start] = [
+            partial(self._from_linear, *each, draw, at, signals) for at, (each, draw) in enumerate(plans)
         ]
-        # Too few units can bend the linear part out of shape, so the second structure also starts afresh.
-        return grown + linear(0)[: tuning.STARTS_OF_A_KIND] * (parent.depth == 0)
+        grown: list[Start] = [
+            partial(self._from_parent, parent, *pair, signals) for pair in enumerate(FURTHER) if parent
+        ]
+        return grown + fresh
 
     def _from_linear(
-        self, origin: str, model: Realization, draw: int, signals: Signals, _: Monitor
+        self, origin: str, model: Realization, draw: Draw, seed: int, signals: Signals, _: Monitor
     ) -> Estimate:
         model = replace(model, D=model.D * self.plan.feedthrough)
         member = from_linear(model, signals, self.guarantee, self.plan.offset)
-        return self._grown(member, draw, signals, origin).restarted(signals, tuning.START_STATE_STEPS)
+        return self._grown(member, draw, seed, signals, origin).restarted(signals, tuning.START_STATE_STEPS)
 
-    def _from_parent(self, parent: Estimate, draw: int, signals: Signals, _: Monitor) -> Estimate:
-        return self._grown(
-            member_of(parent), draw, signals, f"continued from {parent.family.row().Units} units"
-        )
+    def _from_parent(self, parent: Estimate, seed: int, draw: Draw, signals: Signals, _: Monitor) -> Estimate:
+        origin = f"continued from {parent.family.row().Units} units"
+        return self._grown(member_of(parent), draw, seed, signals, origin)
 
-    def _grown(self, member: Member, draw: int, signals: Signals, origin: str) -> "Estimate[Network]":
+    def _grown(
+        self, member: Member, draw: Draw, seed: int, signals: Signals, origin: str
+    ) -> "Estimate[Network]":
         """The same model, with idle units up to this structure's number."""
+        family = self._with(self.layout.units, draw, kept=len(member.weights.L))
         white = whitened(member, signals, self.plan.offset)
         white = white if self.guarantee.gain else of_unit_size(white)
         member = white if white.has(self.guarantee) else member
-        weights, P, starts = with_units(member, new_units(member, self.layout, signals, draw), self.guarantee)
+        rows = new_units(member, family.layout, signals, draw.is_aimed, seed)
+        weights, P, starts = with_units(member, rows, self.guarantee)
         return Estimate(
-            self, unknowns_of(self.layout, weights, P), starts, Frame.identity(self.order), origin
+            family, unknowns_of(family.layout, weights, P), starts, Frame.identity(self.order), origin
         )
 
     def model(self, estimate: Estimate, whole: Signals, Ts: float) -> tuple[Any, Array]:
         if self.layout.units < (self.plan.units or 0):  # units that the data do not bear out stay idle
-            estimate = self._with(self.plan.units or 0)._grown(member_of(estimate), 0, whole, "")
+            estimate = self._with(self.plan.units or 0)._grown(member_of(estimate), MIXED, 0, whole, "")
         member, kind = member_of(estimate), self.guarantee.kind
         signals, v = member.signals(whole)
         limits = v.max(axis=1) + tuning.HEADROOM * (np.ptp(v, axis=1) + 1)

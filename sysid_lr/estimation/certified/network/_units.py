@@ -1,5 +1,7 @@
 """Where new units look, and where they bend."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sysid_lr._typing import Array
@@ -9,22 +11,33 @@ from sysid_lr.estimation.certified.network._embedding import Member
 from sysid_lr.network._layout import Layout
 
 
-def new_units(member: Member, layout: Layout, signals: Signals, draw: int) -> Array:
-    """For each unit that the layout adds, the row that gives its v from the member's [x, w, u, 1].
+class Draw(NamedTuple):
+    """A way to add units."""
 
-    Most nonlinearities are of one input or one output, so the units of draw 0 look along those by turns. The
-    others look along random directions of the states and the inputs. Each bends inside the data.
-    """
-    order, old, random = layout.order, len(member.weights.L), np.random.default_rng([draw, layout.units])
-    is_free = np.delete(layout.is_free.of_units[old:], range(order + old, order + layout.units), axis=1)
-    rows, values = random.standard_normal(is_free.shape), member.signals(signals)[0]
-    axes = member.weights.of_outputs, np.eye(len(values))[order + old : -1]
+    see_input: tuple[bool, ...]  # repeated over the new units. The others look at the state alone
+    is_aimed: bool  # along one input or one output, as most nonlinearities are. Else along random directions
+
+
+MIXED, ON_INPUTS, ON_OUTPUTS = Draw((False, True), True), Draw((True,), True), Draw((False,), True)
+RANDOM = Draw((False, True), False)
+FURTHER = MIXED, Draw((True,), False), Draw((False,), False)
+
+
+def new_units(member: Member, layout: Layout, signals: Signals, is_aimed: bool, seed: int) -> Array:
+    """For each unit that the layout adds, the row that gives its v from the member's [x, w, u, 1]."""
+    order, old, random = layout.order, len(member.weights.L), np.random.default_rng([seed, layout.units])
+    values, inputs = member.signals(signals)[0], slice(order + old, -1)
+    rows = random.standard_normal((layout.units - old, len(values)))
     for unit, row in enumerate(rows, old):
-        if draw == 0:
-            side = axes[unit % 2]
-            row[:] = 0.1 * row + random.choice([-1, 1]) * side[unit // 2 % len(side)]
-        row *= is_free[unit - old]
+        sees_input = layout.see_input[unit]
+        if is_aimed:
+            axes = np.eye(len(values))[inputs] if sees_input else member.weights.of_outputs
+            row[:] = (
+                0.1 * row
+                + random.choice([-1, 1]) * axes[layout.see_input[:unit].count(sees_input) % len(axes)]
+            )
+        row[inputs] *= sees_input or (layout.feedthrough and is_aimed)
         row[order : order + old] = row[-1] = 0.0
         row *= tuning.UNIT_SPREAD / ((row @ values).std() or 1.0)
-        row[-1] = -np.quantile(row @ values, random.uniform(0.1, 0.9)) * layout.offset
+        row[-1] = -np.quantile(row @ values, random.uniform(0.1, 0.9)) * layout.offset  # inside the data
     return rows
