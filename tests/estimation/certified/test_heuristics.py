@@ -128,7 +128,8 @@ def test_a_richer_model_needs_a_clear_lead(samples, squares, winner):
     ],
 )
 def test_steps_are_saved(name, off, case, share, one_fold, monkeypatch):
-    monkeypatch.setattr(tuning, "TRIAL_BUDGET", (0, 1, 1))  # no rule saves the steps of the starts that lose
+    if name == "SLACK":  # the starts that lose are dropped before any tolerance is reached
+        monkeypatch.setattr(tuning, "TRIAL_BUDGET", (0, 1, 1))
     data = record(*case)
     taken = steps(data, Degree=3)
     monkeypatch.setattr(tuning, name, off)
