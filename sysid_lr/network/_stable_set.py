@@ -33,17 +33,22 @@ def parts_of(layout: Layout, unknowns: Array) -> tuple[Weights, Array]:
     return layout.expand(unknowns[: len(layout.free)]), symmetric(unknowns[len(layout.free) :])
 
 
-@functools.lru_cache(maxsize=32)
 def affine_map(layout: Layout, guarantee: Guarantee) -> tuple[Array, sparse.sparray]:
     """upper(matrix) = constant + map @ unknowns."""
+    full = Layout(layout.order, layout.units, layout.inputs, layout.outputs)
+    whole = _linear_map(full, guarantee.kind, guarantee.gain is not None)
+    kept = np.append(np.searchsorted(full.free, layout.free), np.arange(len(full.free), whole.shape[1]))
+    return upper_triangle(guarantee.matrix(*parts_of(full, np.zeros(whole.shape[1])))), whole[:, kept]
+
+
+@functools.lru_cache(maxsize=64)
+def _linear_map(layout: Layout, kind: str, limits_gain: bool) -> sparse.csc_array:
+    zeros = np.zeros((layout.inputs,) * 2), np.zeros((layout.outputs,) * 2)
+    guarantee = Guarantee(kind, zeros if limits_gain else None)
     size = len(layout.free) + layout.order * (layout.order + 1) // 2
-
-    def at(index: int) -> Array:
-        return upper_triangle(guarantee.matrix(*parts_of(layout, 1.0 * (np.arange(size) == index))))
-
-    constant = at(-1)
-    columns = [at(index) - constant for index in range(size)]
+    matrices = (guarantee.matrix(*parts_of(layout, 1.0 * (np.arange(size) == at))) for at in range(size))
+    columns = list(map(upper_triangle, matrices))
     rows = [np.flatnonzero(column) for column in columns]
     values = np.concatenate([column[kept] for column, kept in zip(columns, rows, strict=True)])
     starts = np.cumsum([0, *map(len, rows)])
-    return constant, sparse.csc_array((values, np.concatenate(rows), starts), (len(constant), size))
+    return sparse.csc_array((values, np.concatenate(rows), starts), (len(columns[0]), size))

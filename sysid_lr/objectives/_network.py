@@ -32,6 +32,10 @@ class NetworkDynamics:
         """The row and the column in G of each parameter."""
         return np.nonzero(np.vstack(self.structure.is_free[2:]))
 
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self._weights.E)
+
     @property
     def parameters(self) -> int:
         return len(self._entries[0])
@@ -134,12 +138,12 @@ class NetworkDynamics:
 
     def in_coefficients(self, derivative: Array) -> Array:
         """Since L v and E x+ are what is fitted, a change dL or dE acts as -dL G or -dE G on the right."""
-        (L, E, *_), order, units = self._weights, self.structure.order, self.structure.units
+        L, order, units = self._weights.L, self.structure.order, self.structure.units
         sides = np.zeros((*self._matrix.shape, derivative.shape[1]))
         sides[self._entries] = derivative
-        of_states = sides[units : units + order]
         sides[:units] /= L[:, None, None]
-        of_states[:] = np.tensordot(np.linalg.inv(E).T, of_states, 1)
+        of_states = sides[units : units + order]
+        of_states[:] = (self._inverse.T @ of_states.reshape(order, -1)).reshape(of_states.shape)
         of_L = -(self._matrix[:units, None] @ sides[:units])[:, 0]
         of_E = -(self._matrix[units : units + order] @ of_states).reshape(order**2, -1)
         return np.vstack([of_L, of_E, sides[self._entries]])

@@ -85,7 +85,7 @@ class Refinement:
     def from_every_start(
         self, family: Family, parent: Estimate | None, signals: Signals, monitor: Monitor
     ) -> list[Estimate]:
-        """The starts take a few steps, and the better half go on, until the best is refined to the end alone.
+        """The starts take a few steps, and the best third go on, until the best is refined to the end alone.
 
         It comes first in the result.
         """
@@ -101,7 +101,7 @@ class Refinement:
         jobs = [partial(self._briefly, start, signals, steps) for start in starts]
         estimates = sorted(filter(None, monitor.run(jobs)), key=error)
         count, taken = len(estimates), steps
-        while (count := -(-count // 2)) > 1 and not monitor.stopped:
+        while (count := -(-count // 3)) > 1 and not monitor.stopped:
             further = monitor.run(
                 [partial(self._further, e, signals, steps, taken) for e in estimates[:count]]
             )

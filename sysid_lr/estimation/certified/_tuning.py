@@ -51,7 +51,7 @@ NEGLIGIBLE_BOUND = 1e-16  # a sample, which ends the solve where the optimum is 
 
 # --- Refinement
 REFINEMENT_ITERATIONS = 1000  # a safety net: the tolerance or the held-out error ends a fit long before
-# What a start may spend before the worse half are dropped: flops, and the least and the most steps.
+# What a start may spend before most are dropped: flops, and the least and the most steps.
 TRIAL_BUDGET, LINEAR_TRIAL_BUDGET = (2e10, 6, 14), (1e9, 4, 12)
 STARTS_BUDGET = 1.5e12  # flops for that first round, beyond which the later starts are left out
 # Times Tolerance. A nonlinear fit creeps along flat valleys long after that has stopped mattering.

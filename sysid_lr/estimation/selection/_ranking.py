@@ -32,8 +32,9 @@ class Score(NamedTuple):
         A model that was fitted to a `share` of the record will see the rest, so an uneven lead is less risk.
         """
         with np.errstate(over="ignore", invalid="ignore"):
-            parts = np.array_split(errors, min(_STRETCHES, len(errors)))
-            stretches = np.fmin([np.mean(part**2) for part in parts], DIVERGED)
+            count, squares = min(_STRETCHES, len(errors)), np.mean(errors**2, axis=1)
+            sizes = len(errors) // count + (np.arange(count) < len(errors) % count)
+            stretches = np.fmin(np.add.reduceat(squares, np.cumsum(sizes) - sizes) / sizes, DIVERGED)
         margin = max(_SLIGHT, _CHANCE / len(errors))
         return cls(float(stretches.mean()) + NOISELESS, parameters, margin, share * stretches)
 
