@@ -473,9 +473,14 @@ class Report(LooseAttributes):
             )
             for row in self.Families:
                 error = math.sqrt(row.ValidationError if is_held_out else row.TrainingError)
-                name = f"{row.Stability} {row.Family}" if row.Family == "network" else row.Family
+                name = "bounded " * (row.Stability == "bounded") + row.Family
                 shown = f"{error:.3g}" if error < 1e30 else "ran away"
                 lines.append(f"  {name}, {row._size()}: {shown}" + " (chosen)" * row.Chosen)
+            first, *others = (row.ValidationError for row in self.Families if row.Stability != "bounded")
+            if self.Families[0].Chosen and 1.25 * min(others, default=first) < first:
+                lines.append(
+                    "  The others only follow a disturbance: one step ahead, they predict no better."
+                )
         if self.Skipped:
             named = (f"{row._size()} ({row.Stage})" for row in self.Skipped)
             lines.append(f"Not tried, for their size: {'; '.join(named)}.")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sysid_lr._typing import Array
 from sysid_lr.estimation._finish import Outcome
 from sysid_lr.estimation._preparation import Task
 from sysid_lr.estimation.certified import _tuning as tuning
@@ -42,9 +43,8 @@ class Entry(NamedTuple):
     @property
     def structure(self) -> Candidate:
         """The middle one of the folds' choices."""
-        return sorted((each.family for each in self.choices), key=lambda f: f.size)[
-            len(self.choices) // 2
-        ].row()
+        families = sorted((each.family for each in self.choices), key=attrgetter("size"))
+        return families[len(families) // 2].row()
 
     @property
     def is_bounded(self) -> bool:
@@ -79,17 +79,14 @@ class FamilyPipeline(Pipeline):
             self._enter(partial(self.networks, "bounded", orders))
         if plan.bounded and self._is_held_back(0.0):
             selection = self._grown(self.settled(self._entries[-1].folds))
-            if (
-                selection.estimate.training_error < best.score.error
-            ):  # else it fails on the rest of the record
+            if selection.estimate.training_error < best.score.error:  # else the rest of the record undid it
                 return selection if self._is_nonlinear(selection.estimate) else None
         if best.structure.Family == "linear":
             return None
         # Where the families tie, each fold picks its own, and their consensus is better than either.
         least = min((entry.score for entry in contracting), key=attrgetter("error"))
-        selection = self.settled(
-            joined([entry.folds for entry in contracting if is_as_good(entry.score, least)])
-        )
+        tied = [entry.folds for entry in contracting if is_as_good(entry.score, least)]
+        selection = self.settled(joined(tied))
         return self._grown(selection) if self._is_nonlinear(selection.estimate) else None
 
     def _is_nonlinear(self, estimate: Estimate) -> bool:
@@ -99,32 +96,26 @@ class FamilyPipeline(Pipeline):
         """
         if self.plan.family != "auto":
             return True
-        linear, signals = self._starts.default(estimate.family.order), self.whole
-        errors = [error @ signals.scaling.y_matrix.T for error in estimate.run(signals.experiments).errors]
-        pairs = zip(self._starts.errors(estimate.family.order), errors, signals.experiments, strict=True)
-        kept = [
-            [side[-(n := min(len(a), len(b))) :] * e.fitted[-n:, None] for side in (a, b)]
-            for a, b, e in pairs
-        ]
-        losses = [
-            np.log(autoregression(side)[1].var(axis=0) + 1e-300).sum() for side in zip(*kept, strict=True)
-        ]
-        extra = estimate.family.parameters + estimate.starts.size - linear.parameters
-        return bool(losses[0] - losses[1] > min(2 * extra / signals.samples, tuning.NONLINEAR_LEAD))
+        order, whole = estimate.family.order, self.whole
+        errors = [error @ whole.scaling.y_matrix.T for error in estimate.run(whole.experiments).errors]
+        of_linear = self._starts.errors(order)
+        # Other delays leave out other first samples.
+        masks = [e.fitted[-len(other) :] for e, other in zip(whole.experiments, of_linear, strict=True)]
+        lead = _one_step_loss(of_linear, masks) - _one_step_loss(errors, masks)
+        extra = estimate.family.parameters + estimate.starts.size - self._starts.default(order).parameters
+        return lead > min(2 * extra / whole.samples, tuning.NONLINEAR_LEAD)
 
     def _grown(self, selection: Selection) -> Selection:
         """A record that is much longer than the excerpt may bear out more units."""
         estimate, whole, monitor = selection.estimate, self.whole, self.task.monitor
         may_grow = isinstance(estimate.family, Network) and whole.samples >= 2 * self._part.samples
         while may_grow and not monitor.stopped and (richer := estimate.family.richer(whole)[0]):
-            grown = self.task.run(partial(self.refine.from_every_start, richer[0], estimate, whole, monitor))[
-                0
-            ]
-            may_grow = grown.training_error < (1 - tuning.GROWTH_GAIN) * estimate.training_error
-            if grown.score(whole).error < estimate.score(whole).error:
-                estimate = replace(grown, depth=estimate.depth + 1)
-            else:
+            grow = partial(self.refine.from_every_start, richer[0], estimate, whole, monitor)
+            grown = self.task.run(grow)[0]
+            if not grown.score(whole).error < estimate.score(whole).error:
                 break
+            may_grow = grown.training_error < (1 - tuning.GROWTH_GAIN) * estimate.training_error
+            estimate = replace(grown, depth=estimate.depth + 1)
         return selection._replace(estimate=estimate)
 
     def _enter(self, search: Callable[[], Entry]) -> None:
@@ -152,10 +143,8 @@ class FamilyPipeline(Pipeline):
 
     def _is_limiting(self, limit: float, model: Any) -> bool:
         """A limit far below the data's own gain leaves so little to fit that the search may not reach it."""
-        u, y = (
-            np.linalg.norm(np.vstack(side).std(axis=0))
-            for side in (self.task.z._inputs, self.task.z._outputs)
-        )
+        z = self.task.z
+        u, y = (np.linalg.norm(np.vstack(side).std(axis=0)) for side in (z._inputs, z._outputs))
         return 2 * limit * u < y or model.gain_bound() > tuning.AT_GAIN * limit
 
     def with_families(self, outcome: Outcome, chosen: Candidate | None) -> Outcome:
@@ -171,24 +160,7 @@ class FamilyPipeline(Pipeline):
         return outcome
 
 
-def with_timing_decided(task: Task, plan: Plan, order: int, starts: LinearStarts) -> Plan:
-    """A linear fit proposes the delays and the feedthrough. It may see little, so small networks check."""
-    options, delays = task.options, np.array(plan.delays)
-    directs = [
-        starts.default(order).assumptions.direct if options.Feedthrough == "auto" else plan.feedthrough
-    ]
-    proposal = plan.delays, directs[0]
-    if options.Feedthrough == "auto" and (delays.any() or not directs[0]):
-        directs = [False, True]
-    settings = [(plan.delays, direct) for direct in directs]
-    if options.InputDelay == "auto" and delays.any():
-        sooner = tuple((delays - 1).clip(0).tolist())
-        settings = [*(((0,) * len(delays), direct) for direct in directs), (sooner, directs[0]), proposal]
-    plans = [replace(plan, delays=each, feedthrough=direct) for each, direct in dict.fromkeys(settings)]
-
-    def score(each: Plan) -> Score:
-        trial = FamilyPipeline(task, replace(each, is_trial=True, max_gain=None), [order], starts)
-        found = task.run(partial(trial.networks, "bounded", [order])).score
-        return found._replace(parameters=plans.index(each), margin=max(found.margin, tuning.TIMING_LEAD))
-
-    return simplest_of_the_best(plans, score) if len(plans) > 1 else plans[0]
+def _one_step_loss(errors: list[Array], masks: list[Array]) -> float:
+    """The logarithm of the product of the variances that an autoregression leaves."""
+    kept = [error[-len(mask) :] * mask[:, None] for error, mask in zip(errors, masks, strict=True)]
+    return float(np.log(autoregression(kept)[1].var(axis=0) + 1e-300).sum())

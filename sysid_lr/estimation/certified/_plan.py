@@ -169,6 +169,8 @@ def _refuse_other_families_options(options: lrestOptions) -> None:
         )
     if family == "network" and (options.Degree != 1 or options.InputDegree not in (None, 1)):
         raise ValueError("A network has no Degree or InputDegree. Give Units, or use Family='auto'.")
+    if options.MaxGain is not None and family == "auto" and options.Offset:
+        raise ValueError("MaxGain cannot limit an affine model. Leave out Offset, or use Family='network'.")
     if options.MaxGain is not None and options.Stability == "bounded":
         raise ValueError("A limit on the incremental gain makes a model contracting. Leave out Stability.")
 

@@ -51,3 +51,9 @@ def test_a_controller_is_not_taken_for_feedthrough():
     z = iddata(*test.outputs, *test.inputs)
     assert delayest(z) > 1
     assert not lrest(z, 2, Feedthrough="auto").Report.Feedthrough
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_ringing_step_response_does_not_pass_for_a_long_delay(seed):
+    test = plant_test("step", "oscillating", seed)
+    assert test.error(lrest(iddata(test.outputs[0], test.inputs[0]), 2, InputDelay="auto")) < 0.01

@@ -50,7 +50,7 @@ def test_a_magnitude_gets_a_network_and_not_the_delay_that_a_linear_fit_imagines
         ("network", "bounded", False),
     ]
     assert rows[0].ValidationError > rows[2].ValidationError > 10 * rows[1].ValidationError
-    assert "contracting network, order 2, 2 units: 0.01" in str(model)
+    assert "  network, order 2, 2 units: 0.01" in str(model)
     save(tmp_path / "model.mat", model=model)
     assert load(tmp_path / "model.mat")["model"].Report.Families == rows
 
@@ -77,10 +77,18 @@ def test_a_disturbed_linear_plant_stays_linear(kind, monkeypatch):
     )
     model = lrest(z, test.order, **options)
     assert isinstance(model, LTIImplicitModel) and test.error(model) < 0.05
+    assert "only follow a disturbance" in str(model)
     linear, network, *_ = model.Report.Families
     assert (
         linear.Chosen and network.ValidationError < 0.8 * linear.ValidationError
     )  # which alone would mislead
+
+
+def test_a_linear_plant_keeps_the_constant_terms_that_were_asked_for():
+    test = plant_test("step", "lags", 0)
+    z = IdData(test.outputs[0], test.inputs[0])
+    model = lrest(z, 2, Family="auto", Offset=True, Degree=1, Units=1, **TIMING)
+    assert isinstance(model, ImplicitPolyModel) and test.error(model.linearize(z.u[-1])) < 0.02
 
 
 def test_contraction_is_said_to_hold_back_a_plant_with_two_equilibria(wells):
@@ -91,7 +99,7 @@ def test_contraction_is_said_to_hold_back_a_plant_with_two_equilibria(wells):
 
 def test_a_bounded_model_has_both_equilibria_and_stays_inside_its_bound(wells):
     model = lrest(wells, 1, Family="network", Stability="bounded")
-    assert model.certify(exact=True).kind == "bounded" and "contracting" not in str(model.certify())
+    assert model.certify(exact=True).kind == "bounded" and "contract" not in str(model).lower()
     for push in (-2.0, 2.0):
         u = np.r_[np.full(20, push), np.zeros(100)]
         assert sim(model, u[:, None])[-1, 0] == pytest.approx(bistable(u)[-1], abs=0.02)

@@ -119,6 +119,16 @@ def test_a_richer_model_needs_a_clear_lead(samples, squares, winner):
     assert simplest_of_the_best(list(scores), scores.get) == winner
 
 
+@pytest.mark.parametrize(("share", "winner"), [(1.0, "simple"), (0.2, "rich")])
+def test_a_lead_at_a_few_peaks_counts_on_an_excerpt(share, winner):
+    errors = np.repeat(np.sqrt([0.99] * 7 + [5]), 400)[:, None]
+    scores = {
+        "rich": Score.measured(np.ones_like(errors), 20, share),
+        "simple": Score.measured(errors, 10, share),
+    }
+    assert simplest_of_the_best(list(scores), scores.get) == winner
+
+
 @pytest.mark.parametrize(
     ("name", "off", "case", "share"),
     [

@@ -1,5 +1,7 @@
 """lrest(Family="network"), judged on fresh records of known plants."""
 
+from types import SimpleNamespace
+
 import control
 import numpy as np
 import pytest
@@ -7,8 +9,13 @@ import scipy.signal
 from support.network_plants import dead_zone, friction, magnitude, record, validation_error
 
 from sysid_lr import IdData, ImplicitNetworkModel, LTIImplicitModel, SysIdWarning, lrest, merge, sim
+from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation.certified import _tuning as tuning
+from sysid_lr.estimation.certified._family import Estimate, Frame
 from sysid_lr.estimation.certified.network import _starts
+from sysid_lr.estimation.certified.network._family import Network
+from sysid_lr.network._layout import Layout, Weights
+from sysid_lr.network._stable_set import Guarantee, unknowns_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 ONE_FOLD = 2600
@@ -100,6 +107,37 @@ def test_units_are_added_on_a_record_twice_as_long_as_its_excerpt(samples, grows
     assert (network(record(friction, samples)).Units > 2) == grows
 
 
+def test_two_units_can_both_shape_the_input():
+    assert validation_error(network(record(dead_zone, ONE_FOLD), Units=2), dead_zone) < 0.005
+
+
+@pytest.mark.parametrize("order, steps", [(2, [2, 4, 6, 8, 12, 16, 20]), (20, [4, 8, 12, 20])])
+def test_a_large_network_grows_in_longer_steps(order, steps):
+    family = Network(Layout(order, 0, 3, 3), Guarantee(), SimpleNamespace(units=20))
+    assert [(family := family.larger()).layout.units for _ in steps] == steps
+
+
+@pytest.mark.parametrize("budget, starts", [(tuning.STARTS_BUDGET, 9), (0, 1)])
+def test_a_costly_structure_has_fewer_starts(budget, starts, monkeypatch):
+    monkeypatch.setattr(tuning, "STARTS_BUDGET", budget)
+    model = network(record(magnitude, ONE_FOLD), Units=2)
+    assert len(model.Report.Candidates) == starts and validation_error(model, magnitude) < 0.003
+
+
+@pytest.mark.parametrize("kink, runs_away", [(1.15, True), (2.0, False)])
+def test_a_bounded_model_that_runs_away_just_beyond_its_data_does_not_count(kink, runs_away):
+    """It follows its input until the state passes the kink, and grows without end from there."""
+    u = np.sin(np.arange(400) / 20)
+    signals, layout = Signals.of(IdData(u, u)), Layout(1, 1, 1, 1)
+    size = np.abs(signals.inputs[0]).max()
+    sides = np.array([[[1e4, 0, 0, -1e4 * kink * size]], [[0, 3e-4, 1, 0]], [[1, 0, 0, 0]]])
+    unknowns = unknowns_of(layout, Weights(np.ones(1), np.eye(1), *sides), np.eye(1))
+    family = Network(layout, Guarantee("bounded"), None)
+    estimate = Estimate(family, unknowns, np.zeros((1, 1)), Frame.identity(1), "")
+    assert estimate.run(signals.experiments).value < 2
+    assert (estimate.scored(signals).training_error > 1) == runs_away
+
+
 RESONANCE = control.tf([0.2, 0.1], [1, -1.5, 0.75], 1)
 
 
@@ -129,7 +167,9 @@ def test_a_network_under_a_limit_on_its_gain():
     levels = np.linspace(-2, 2, 41)
     outputs = [sim(model, np.full((300, 1), level))[-1, 0] for level in levels]
     assert 1.1 < (np.diff(outputs) / np.diff(levels)).max() <= 1.2
-    assert validation_error(network(z, Units=4, MaxGain=5), dead_zone) < 0.005
+    assert validation_error(network(z, Units=2, MaxGain=5), dead_zone) < 0.005
+    with pytest.warns(SysIdWarning, match="MaxGain=0.001 is limiting the fit"):
+        network(z, Units=1, MaxGain=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +185,7 @@ def test_a_network_under_a_limit_on_its_gain():
         ({"Family": "auto", "Terms": {"f": ["x1"]}}, "leave out Terms"),
         ({"Family": "network", "MaxGain": 2, "Stability": "bounded"}, "Leave out Stability"),
         ({"Family": "network", "DisturbanceModel": "estimate"}, "for refined linear models"),
+        ({"MaxGain": 2, "Family": "auto", "Offset": True}, "Leave out Offset"),
         ({"MaxGain": 2, "Degree": 3}, "MaxGain is for networks"),
         ({"MaxGain": -1}, "MaxGain must be a positive"),
     ],
