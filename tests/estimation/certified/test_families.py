@@ -84,7 +84,8 @@ def test_a_disturbed_linear_plant_stays_linear(kind, monkeypatch):
     )  # which alone would mislead
 
 
-def test_a_linear_plant_keeps_the_constant_terms_that_were_asked_for():
+def test_a_linear_plant_keeps_the_constant_terms_that_were_asked_for(monkeypatch):
+    monkeypatch.setattr(tuning, "FOLDED_OUTPUT_VALUES", 0)
     test = plant_test("step", "lags", 0)
     z = IdData(test.outputs[0], test.inputs[0])
     model = lrest(z, 2, Family="auto", Offset=True, Degree=1, Units=1, **TIMING)
