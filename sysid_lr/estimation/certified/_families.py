@@ -107,16 +107,18 @@ class FamilyPipeline(Pipeline):
 
     def _grown(self, selection: Selection) -> Selection:
         """A record that is much longer than the excerpt may bear out more units."""
-        estimate, whole, monitor = selection.estimate, self.whole, self.task.monitor
-        may_grow = isinstance(estimate.family, Network) and whole.samples >= 2 * self._part.samples
-        while may_grow and not monitor.stopped and (richer := estimate.family.richer(whole)[0]):
+        best = estimate = selection.estimate
+        whole, monitor, idle = self.whole, self.task.monitor, 0
+        if not (isinstance(estimate.family, Network) and whole.samples >= 2 * self._part.samples):
+            return selection
+        while (
+            idle < tuning.IDLE_GROWTH and not monitor.stopped and (richer := estimate.family.richer(whole)[0])
+        ):
             grow = partial(self.refine.from_every_start, richer[0], estimate, whole, monitor)
-            grown = self.task.run(grow)[0]
-            if not grown.score(whole).error < estimate.score(whole).error:
-                break
-            may_grow = grown.training_error < (1 - tuning.GROWTH_GAIN) * estimate.training_error
-            estimate = replace(grown, depth=estimate.depth + 1)
-        return selection._replace(estimate=estimate)
+            estimate = replace(self.task.run(grow)[0], depth=estimate.depth + 1)
+            idle = 0 if estimate.training_error < (1 - tuning.GROWTH_GAIN) * best.training_error else idle + 1
+            best = min(best, estimate, key=lambda each: each.score(whole).error)
+        return selection._replace(estimate=best)
 
     def _enter(self, search: Callable[[], Entry]) -> None:
         if not (self._entries and self.task.monitor.stopped):

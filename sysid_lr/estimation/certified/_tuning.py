@@ -81,7 +81,7 @@ HELD_BACK = 1.0  # of a bounded model that is not admitted, beyond which the fit
 NONLINEAR_LEAD = (
     0.1  # in one-step errors; it caps Akaike's charge, as early stopping leaves parameters unused
 )
-GROWTH_GAIN = 0.03  # of the error on a long record, below which further units are not tried
+IDLE_GROWTH, GROWTH_GAIN = 2, 0.03  # on a long record, units are added until so many steps gain less
 FEW_SPIKES = 0.2  # the share of the one-step error below which leaving out spikes cannot change the choice
 
 # --- The linear search
