@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,18 @@ def with_timing_decided(task: Task, plan: Plan, order: int, starts: LinearStarts
         settings = [*(((0,) * len(delays), direct) for direct in directs), (sooner, directs[0]), proposal]
     plans = [replace(plan, delays=each, feedthrough=direct) for each, direct in dict.fromkeys(settings)]
 
-    def score(each: Plan) -> Score:
-        trial = FamilyPipeline(task, replace(each, is_trial=True, max_gain=None), [order], starts)
-        found = task.run(partial(trial.networks, "bounded", [order])).score
-        return found._replace(parameters=plans.index(each), margin=max(found.margin, tuning.TIMING_LEAD))
+    def best(among: list[Plan], **changes: Any) -> Plan:
+        def score(each: Plan) -> Score:
+            trial = FamilyPipeline(task, replace(each, max_gain=None, **changes), [order], starts)
+            found = task.run(partial(trial.networks, "bounded", [order])).score
+            return found._replace(parameters=among.index(each), margin=max(found.margin, tuning.TIMING_LEAD))
 
-    return simplest_of_the_best(plans, score) if len(plans) > 1 else plans[0]
+        return simplest_of_the_best(among, score)
+
+    if len(plans) == 1:
+        return plans[0]
+    chosen = best(plans, is_trial=True)
+    if is_open and chosen.feedthrough:
+        # Feedthrough also lets each unit do more, which only counts while there are too few of them.
+        return best([replace(chosen, feedthrough=False), chosen], units=tuning.REMATCH_UNITS)
+    return chosen

@@ -74,6 +74,7 @@ CONSENSUS_START = SearchState(damping=1e-3, barrier=0.01)
 
 # --- The choice among families. Each lead is a share of the better model's held-out error.
 TIMING_LEAD = 0.2  # that a delay or feedthrough needs, as the small networks that try them differ by chance
+REMATCH_UNITS = 4  # with which feedthrough must keep that lead
 BOUNDED_LEAD = (
     1000  # over the record's length: on a short one, a bounded model may misbehave where no data are
 )

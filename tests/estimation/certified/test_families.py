@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.network_plants import dead_zone, magnitude, record, validation_error
+from support.network_plants import dead_zone, magnitude, products, record, validation_error
 from support.nonlinear_plants import as_data, cubic
 from support.plant_tests import plant_test
 
@@ -65,6 +65,11 @@ def test_a_dead_time_and_feedthrough_are_found_unless_they_are_given():
     late = IdData(z.y[:-6] + 0.3 * np.abs(z.u[:-6]), z.u[6:])
     model = lrest(late, 2, Family="auto", Degree=1, Units=4)
     assert model.InputDelay == (6,) and model.Report.Feedthrough and model.Report.Fit.FitPercent > 98
+
+
+def test_too_few_units_do_not_pass_for_feedthrough():
+    z = record(products, 3000, 0.03, seed=7)
+    assert not lrest(z, 2, Family="network", Units=2, Feedthrough="auto").Report.Feedthrough
 
 
 @pytest.mark.parametrize("kind", ["drift", "feedback"])
