@@ -86,7 +86,7 @@ _CONTROL = {name: f"use `control.{name}`" for name in _SAME_IN_CONTROL.split()} 
     "ss2ss": "use `control.similarity_transform`",
     "tzero": "use `zero`",
     "isct isdt": "use `control.isctime` and `control.isdtime`",
-    "getPeakGain": "use the model's `gain_bound`, or `control.norm` with 'inf'",
+    "getPeakGain": "use the model's gain_bound(), or `control.norm` with 'inf'",
     "pidtune pidTuner": "build a controller with `pid`, and check the loop with `control.margin`",
     "piddata pidstddata": "read the gains as attributes of what `pid` and `pidstd` return",
     "reducespec xelim": "use `balred`, or `control.modred`",

@@ -135,11 +135,13 @@ class Result:
     def all_errors(self) -> list[Array]:
         """Of each experiment, at every sample."""
         found: dict[int, Array] = {}
+        experiments = self.problem.experiments
         for (positions, _), errors in zip(self.problem.stacks, self._stack_errors, strict=True):
-            found |= dict(
-                zip(positions, errors.swapaxes(0, 1) if len(positions) > 1 else [errors], strict=True)
-            )
-        return [found[at][: len(experiment.y)] for at, experiment in enumerate(self.problem.experiments)]
+            if len(positions) == 1:
+                found[positions[0]] = errors
+            else:
+                found |= {at: errors[: len(experiments[at].y), k] for k, at in enumerate(positions)}
+        return [found[at] for at in range(len(experiments))]
 
     def errors(self, held_out: bool = False) -> Array:
         """At the fitted samples, or at the held-out ones."""

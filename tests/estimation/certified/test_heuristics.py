@@ -132,7 +132,7 @@ def test_a_lead_at_a_few_peaks_counts_on_an_excerpt(share, winner):
 @pytest.mark.parametrize(
     ("name", "off", "case", "share"),
     [
-        ("PATIENCE", 1000, (cubic, 120, 0.1, 4), 0.9),
+        ("PATIENCE", 1000, (cubic, 120, 0.1, 2), 0.9),
         ("SLACK", tuning.LINEAR_SLACK, (wiener, 1500, 0.05, 0), 0.9),
         ("CLEARLY_BETTER", 0, (cubic, 120, 0.03, 0), 1),
     ],

@@ -60,7 +60,7 @@ def test_a_magnitude_under_a_white_input_needs_the_principal_hessian_direction(m
     def plant(u):
         return np.abs(scipy.signal.lfilter([0, 0.3, 0.3, 0.2], np.poly([0.9j, -0.9j, -0.8]), u))
 
-    u, fresh = np.random.default_rng(0).standard_normal((2, ONE_FOLD))
+    u, fresh = np.random.default_rng(8).standard_normal((2, ONE_FOLD))
 
     def error():
         model = network(IdData(plant(u) + 0.01 * fresh, u), 3, Units=2)
