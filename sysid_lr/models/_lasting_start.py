@@ -6,10 +6,10 @@ its small errors have died out.
 """
 
 import numpy as np
-import scipy.optimize
 
 from sysid_lr._typing import Array
 from sysid_lr.objectives._dynamics import Dynamics
+from sysid_lr.objectives._initial_state import Window
 
 _FIRST_WINDOW, _GROWTH = 4, 4  # samples for each state, and the factor from one window to the next
 _RIVALS = 6
@@ -24,41 +24,19 @@ def lasting_start(dynamics: Dynamics, u: Array, y: Array, weight: Array, guesses
     window = _Window(dynamics, driving[:length], y[:length], weight)
     visited = np.vstack([window.states(guess) for guess in guesses])
     ranked = sorted(visited[np.isfinite(visited).all(axis=1)], key=window.error)
-    fitted = [window.descend(start, _FIRST_STEPS) for start in [*ranked[:_RIVALS], *window.distinct(ranked)]]
+    fitted = [window.near(start, _FIRST_STEPS) for start in [*ranked[:_RIVALS], *window.distinct(ranked)]]
     # A start stays in the running beside its descent, which may leave a branch that does not show yet.
     rivals = [*fitted, *guesses]
     while window.length < len(y) and (len(rivals) > 1 or window.remembers(rivals[0])):
         length *= _GROWTH
         window = _Window(dynamics, driving[:length], y[:length], weight)
         rivals = window.distinct(rivals)
-        rivals = window.distinct([window.descend(rivals[0], _LATER_STEPS), *rivals])
+        rivals = window.distinct([window.near(rivals[0], _LATER_STEPS), *rivals])
     return min(rivals, key=window.error)
 
 
-class _Window:
-    """The first samples of the record."""
-
-    def __init__(self, dynamics: Dynamics, driving: Array, y: Array, weight: Array) -> None:
-        self._dynamics, self._driving, self._y, self._weight = dynamics, driving, y, weight
-        self.length = len(y)
-
-    def states(self, start: Array) -> Array:
-        return self._dynamics.simulate(self._driving, start)[1]
-
-    def _errors(self, start: Array) -> Array:
-        errors = (self._dynamics.simulate(self._driving, start)[0] - self._y) @ self._weight.T
-        return np.nan_to_num(errors.ravel(), nan=1e50).clip(
-            -1e50, 1e50
-        )  # without a certificate it can diverge
-
-    def error(self, start: Array) -> float:
-        return float(np.linalg.norm(self._errors(start)))
-
-    def descend(self, start: Array, steps: int) -> Array:
-        search = scipy.optimize.least_squares(
-            lambda change: self._errors(start + change), 0 * start, gtol=1e-15, max_nfev=steps + 1
-        )
-        return start + search.x
+class _Window(Window):
+    """One in which rival starts are told apart."""
 
     def remembers(self, start: Array) -> bool:
         nudged = start + _NUDGE * np.cos(np.arange(len(start)))
