@@ -91,7 +91,7 @@ class Network:
     def initial_state(
         self, unknowns: Array, experiment: Experiment, guess: Array, steps: int | None
     ) -> Array:
-        model = NetworkDynamics(self.layout, parts_of(self.layout, unknowns)[0])
+        model = NetworkDynamics(self.layout, self.layout.expand(unknowns[: self.size]))
         with np.errstate(over="ignore", invalid="ignore"):
             fit = InitialStateFit(model, experiment.u, experiment.y)
             return fit.near(guess, steps) if steps else fit.anywhere(guess)
@@ -117,9 +117,8 @@ class Network:
     def starts(self, parent: Estimate | None, signals: Signals) -> list[Start]:
         linear = list(self.linear_starts)
         plans = [(each, MIXED) for each in linear]
-        if (
-            parent is not None
-        ):  # too few units can bend the linear part out of shape, so it also starts afresh
+        if parent is not None:
+            # Too few units can bend the linear part out of shape, so the second size also starts afresh.
             plans = plans[: tuning.STARTS_OF_A_KIND] * (parent.depth == 0)
         elif not self.is_linear:
             plans[1:1] = (linear[0], ON_INPUTS), (linear[0], ON_OUTPUTS)
