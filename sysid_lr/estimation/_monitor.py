@@ -76,11 +76,14 @@ class Monitor:
                 self.interrupt()
                 return []
 
-        attempts = [partial(attempt, at) for at in range(len(jobs))]
+        ends = self.share([partial(attempt, at) for at in range(len(jobs))])
+        return [result for (result,) in takewhile(bool, ends)] or [jobs[0](self)]
+
+    def share(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+        """The results of jobs that report to this monitor, on this process's threads. None is left out."""
         # A callback and a printed table get the steps in order, and from the caller's thread.
         is_in_turn = self.callback is not None or self.display == "full" or self.steps is not None
-        ends = [each() for each in attempts] if is_in_turn else side_by_side(attempts, self.interrupt)
-        return [result for (result,) in takewhile(bool, ends)] or [jobs[0](self)]
+        return [job() for job in jobs] if is_in_turn else side_by_side(jobs, self.interrupt)
 
     def _run_on_workers(self, jobs: Sequence[Callable[["Monitor"], Result]]) -> list[Result]:
         import joblib

@@ -20,7 +20,7 @@ from sysid_lr.models._scaled_system import (
 )
 from sysid_lr.models._scaling import Scaling
 from sysid_lr.objectives._dynamics import Dynamics
-from sysid_lr.objectives._sensitivity import polynomial_dynamics
+from sysid_lr.objectives._polynomial import polynomial_dynamics
 from sysid_lr.sos._basis import Basis
 from sysid_lr.sos._stable_set import Witness
 from sysid_lr.sos._structure import Coefficients, Structure

@@ -75,9 +75,10 @@ class Layout:
 
     def split(self, flat: Array) -> Weights:
         order, units = self.order, self.units
-        L, E, sides = np.split(flat, [units, units + order**2])
-        sides = sides.reshape(-1, self.signals)
-        return Weights(L, E.reshape(order, order), *np.split(sides, [units, units + order]))
+        E, sides = flat[units : units + order**2], flat[units + order**2 :].reshape(-1, self.signals)
+        return Weights(
+            flat[:units], E.reshape(order, order), sides[:units], sides[units:][:order], sides[units + order :]
+        )
 
     @functools.cached_property
     def is_free(self) -> Weights:
@@ -96,6 +97,11 @@ class Layout:
     @functools.cached_property
     def free(self) -> Array:
         return np.flatnonzero(self.is_free.flat())
+
+    @functools.cached_property
+    def entries(self) -> tuple[Array, Array]:
+        """The row and the column of each free coefficient in the right sides, one below the other."""
+        return np.divmod(np.flatnonzero(np.vstack(self.is_free[2:])), self.signals)
 
     def expand(self, free: Array) -> Weights:
         """All the coefficients, from the free ones."""

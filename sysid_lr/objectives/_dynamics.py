@@ -1,7 +1,6 @@
 """What the simulation error needs of a model, whatever its class."""
 
-from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from sysid_lr._typing import Array
 
@@ -29,6 +28,18 @@ class Form(Protocol):
         """The signals that drive the model, one row a sample."""
 
 
+class Tangents(NamedTuple):
+    """A model to first order along a run. The last index is the sample.
+
+    A parameter times a signal is a term in one equation. The equations are any inner ones, and then those of
+    the next state and of the output.
+    """
+
+    signals: Array
+    gains: Array  # of [the next state, the output], in each inner equation
+    jacobians: Array  # of the same, in the state
+
+
 class Dynamics(Protocol):
     """One model, differentiated in whichever parameters are cheapest. `in_coefficients` converts.
 
@@ -39,7 +50,8 @@ class Dynamics(Protocol):
     def structure(self) -> Form: ...
 
     @property
-    def parameters(self) -> int: ...
+    def entries(self) -> tuple[Array, Array]:
+        """The equation and the signal of each parameter."""
 
     def simulate(
         self, driving: Array, start: Array, begins: Array | None = None, guess: Array | None = None
@@ -55,21 +67,8 @@ class Dynamics(Protocol):
     def equilibrium_slopes(self, driving: Array, state: Array) -> Array:
         """The derivative of that start with respect to the parameters."""
 
-    def slices(
-        self, driving: Array, states: Array, begins: Array, final: Array
-    ) -> Iterator[tuple[slice, Array]]:
-        """The outputs' Jacobian over each stretch of samples: (samples, outputs, order + parameters).
-
-        That of the state after the last is left in `final`, unless the model is linear in its state.
-        """
-
-    def pull_back(
-        self, driving: Array, states: Array, begins: Array, errors: Array, following: Array
-    ) -> tuple[Array, Array]:
-        """Jacobian' @ errors for each start, and for the parameters, by one backward pass.
-
-        `following` is the same for the start of a run that continues the last one.
-        """
+    def tangents(self, driving: Array, states: Array, is_start: Array) -> Tangents:
+        """At each of these samples, some of which may start an experiment."""
 
     def in_coefficients(self, derivative: Array) -> Array:
         """From a row for each parameter to a row for each free coefficient."""

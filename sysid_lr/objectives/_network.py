@@ -1,6 +1,5 @@
-"""A network's free run and its sensitivities, in the explicit form  [v, x+, y] = G [x, w, u, 1]."""
+"""A network's free run and its tangents, in the explicit form  [v, x+, y] = G [x, w, u, 1]."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
 from sysid_lr.network._layout import Layout, Weights
+from sysid_lr.objectives._dynamics import Tangents
 from sysid_lr.objectives._pieces import one_run
-from sysid_lr.objectives._record import spans
 
 _NEWTON_STEPS, _HALVINGS = 100, 30
 
@@ -27,18 +26,13 @@ class NetworkDynamics:
         self._limits = np.full(structure.units, np.inf) if limits is None else np.array(limits, dtype=float)
         self._matrix = np.ascontiguousarray(weights.explicit())
 
-    @cached_property
-    def _entries(self) -> tuple[Array, ...]:
-        """The row and the column in G of each parameter."""
-        return np.nonzero(np.vstack(self.structure.is_free[2:]))
+    @property
+    def entries(self) -> tuple[Array, Array]:
+        return self.structure.entries
 
     @cached_property
     def _inverse(self) -> Array:
         return np.linalg.inv(self._weights.E)
-
-    @property
-    def parameters(self) -> int:
-        return len(self._entries[0])
 
     def simulate(
         self, driving: Array, start: Array, begins: Array | None = None, guess: Array | None = None
@@ -64,20 +58,20 @@ class NetworkDynamics:
             signals[order + k] = ramp(np.minimum(v[k], self._limits[k]))
         return signals, v
 
-    def _linearised(self, driving: Array, states: Array) -> tuple[Array, Array, Array]:
-        """The signals, and the response of [x+, y] to each v and to x. The last index is the sample."""
+    def tangents(self, driving: Array, states: Array, is_start: Array | None = None) -> Tangents:
+        """The inner equations are those of v."""
         order, units, count = self.structure.order, self.structure.units, len(states)
         signals, rows = np.empty((self.structure.signals, count)), len(self._matrix) - units
         signals[:order], signals[order + units :] = states.T, driving.T
         gains, jacobians = np.empty((rows, units, count)), np.empty((rows, order, count))
         _linearise(self._matrix, self._limits, signals, np.empty((units, count)), gains, jacobians)
-        return signals, gains, jacobians
+        return Tangents(signals, gains, jacobians)
 
     def tangent(self, driving: Array, state: Array) -> Array:
         """[A, B; C, D] at one point."""
         order, units = self.structure.order, self.structure.units
         of_units, direct = np.split(np.delete(self._matrix[:, :-1], range(order, order + units), 1), [units])
-        return direct + self._linearised(driving.reshape(1, -1), state[None])[1][:, :, 0] @ of_units
+        return direct + self.tangents(driving.reshape(1, -1), state[None]).gains[:, :, 0] @ of_units
 
     def equilibrium(self, driving: Array, guess: Array | None = None) -> Array:
         """By damped Newton steps, which find the one of a contracting model from anywhere."""
@@ -100,53 +94,24 @@ class NetworkDynamics:
         return x
 
     def equilibrium_slopes(self, driving: Array, state: Array) -> Array:
-        order, (rows, columns) = self.structure.order, self._entries
-        signals, gains, jacobians = self._linearised(driving.reshape(1, -1), state[None])
+        order, (rows, columns) = self.structure.order, self.entries
+        signals, gains, jacobians = self.tangents(driving.reshape(1, -1), state[None])
         of_rows = np.hstack([gains[:order, :, 0], np.eye(order, order + self.structure.outputs)])
         return np.linalg.solve(
             np.eye(order) - jacobians[:order, :, 0], of_rows[:, rows] * signals[columns, 0]
         )
 
-    def slices(
-        self, driving: Array, states: Array, begins: Array, final: Array
-    ) -> Iterator[tuple[slice, Array]]:
-        order, outputs, (rows, columns) = self.structure.order, self.structure.outputs, self._entries
-        ends = np.searchsorted(rows, np.arange(len(self._matrix) + 1)).astype(np.uint64)
-        width, columns = order + self.parameters, columns.astype(np.uint64)
-        carried = np.zeros((2, order + outputs, width))
-        for span in spans(len(driving), outputs * width):
-            signals, gains, jacobians = self._linearised(driving[span], states[span])
-            jacobian = np.empty((signals.shape[1], outputs, width))
-            carried[np.abs(carried) < 1e-100] = 0.0  # the start dies out, and denormals are slow
-            _carry(span.start, begins[span], signals, gains, jacobians, columns, ends, carried, jacobian)
-            yield span, jacobian
-        final[:] = carried[len(driving) & 1, :order]
-
-    def pull_back(
-        self, driving: Array, states: Array, begins: Array, errors: Array, following: Array
-    ) -> tuple[Array, Array]:
-        order, gradient = self.structure.order, np.zeros(self._matrix.shape)
-        following, of_starts = following.copy(), np.empty((len(errors), order))
-        for span in reversed(spans(len(errors), self._matrix.size)):
-            signals, gains, jacobians = self._linearised(driving[span], states[span])
-            # Column t holds the derivative of the cost with respect to [x(t+1), y(t)].
-            costates = np.empty((len(jacobians), signals.shape[1]))
-            costates[order:] = errors[span].T
-            _carry_back(jacobians, begins[1:][span], costates, following, of_starts[span])
-            gradient += np.vstack([np.einsum("ikt,it->kt", gains, costates), costates]) @ signals.T
-        return of_starts[begins[:-1]], gradient[self._entries]
-
     def in_coefficients(self, derivative: Array) -> Array:
         """Since L v and E x+ are what is fitted, a change dL or dE acts as -dL G or -dE G on the right."""
         L, order, units = self._weights.L, self.structure.order, self.structure.units
         sides = np.zeros((*self._matrix.shape, derivative.shape[1]))
-        sides[self._entries] = derivative
+        sides[self.entries] = derivative
         sides[:units] /= L[:, None, None]
         of_states = sides[units : units + order]
         of_states[:] = (self._inverse.T @ of_states.reshape(order, -1)).reshape(of_states.shape)
         of_L = -(self._matrix[:units, None] @ sides[:units])[:, 0]
         of_E = -(self._matrix[units : units + order] @ of_states).reshape(order**2, -1)
-        return np.vstack([of_L, of_E, sides[self._entries]])
+        return np.vstack([of_L, of_E, sides[self.entries]])
 
 
 @kernel
@@ -207,57 +172,3 @@ def _linearise(
                     response[t] += weight * gains[i, later, t]
             for t in range(count if k >= 0 else 0):
                 response[t] *= slopes[k, t]
-
-
-@kernel
-def _carry(
-    start: int,
-    begins: Array,
-    signals: Array,
-    gains: Array,
-    jacobians: Array,
-    columns: Array,
-    ends: Array,
-    carried: Array,
-    rows: Array,
-) -> None:
-    """[Z+, rows] = jacobian @ Z, plus what each parameter adds at once. `ends` delimits the rows of G."""
-    order, units, shift = jacobians.shape[1], gains.shape[1], np.uint64(jacobians.shape[1])
-    jacobian, regressors = np.empty((len(jacobians), order)), np.empty(len(columns))
-    halves = (carried[0, :order], carried[1]), (carried[1, :order], carried[0])
-    for s in range(len(rows)):
-        ahead = (start + s + 1) & 1
-        for i in range(order if begins[s] else 0):
-            for c in range(carried.shape[2]):
-                carried[1 - ahead, i, c] = 1.0 if c == i else 0.0
-        for i in range(len(jacobian)):
-            for j in range(order):
-                jacobian[i, j] = jacobians[i, j, s]
-        np.dot(jacobian, halves[1 - ahead][0], halves[1 - ahead][1])
-        for c in range(len(columns)):
-            regressors[c] = signals[columns[c], s]
-        for i in range(len(jacobian)):
-            for k in range(units):
-                gain, c = gains[i, k, s], ends[k]
-                while c < ends[k + 1]:  # too few turns for a vectorised `for`
-                    carried[ahead, i, shift + c] += gain * regressors[c]
-                    c += np.uint64(1)
-            for c in range(ends[units + i], ends[units + i + 1]):
-                carried[ahead, i, shift + c] += regressors[c]
-        for i in range(rows.shape[1]):
-            for c in range(rows.shape[2]):
-                rows[s, i, c] = carried[ahead, order + i, c]
-
-
-@kernel
-def _carry_back(
-    jacobians: Array, is_last: Array, costates: Array, following: Array, of_states: Array
-) -> None:
-    for t in range(costates.shape[1] - 1, -1, -1):
-        for j in range(len(following)):
-            costates[j, t] = 0.0 if is_last[t] else following[j]
-        for j in range(len(following)):
-            total = 0.0
-            for i in range(len(costates)):
-                total += jacobians[i, j, t] * costates[i, t]
-            following[j] = of_states[t, j] = total

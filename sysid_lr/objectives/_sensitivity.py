@@ -1,253 +1,171 @@
-"""A polynomial model as `Dynamics`: the Jacobian of its simulated outputs, a slice of time at once."""
+"""J'J and J'r for the Jacobian J of any model's simulated outputs, a block of samples at a time.
 
-from collections.abc import Iterator
-from functools import cached_property
+A block needs only a few combinations of its sensitivities: the state at its end, its errors times their rows
+of J, and the rows that go into J'J. One backward pass finds how each depends on the state at the block's
+start, and on each equation at each sample. One matrix product with the signals then gives the parameters.
+
+On a long record, neighbouring rows of J are added with random signs before they go into J'J. This sketch is
+unbiased, and unlike a choice of rows it misses no rare sample. J'r stays exact, and so does the minimum.
+"""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
-from sysid_lr.objectives._record import spans
-from sysid_lr.objectives._simulation import equilibrium, recur, simulate, solve_rows
-from sysid_lr.sos._basis import combined
-from sysid_lr.sos._structure import Coefficients, Structure
+from sysid_lr.objectives._dynamics import Tangents
+from sysid_lr.objectives._hessian import GramSum
+
+_ROWS_PER_UNKNOWN, _LEAST_ROWS = 20, 2000  # of a sketch
+_LONGEST_GROUP = 16  # beyond that the sketch is a small part of a step
+_SETTLING = 8  # a group is this many times shorter than its run so far, or the start would get too few rows
+_ROWS_PER_BLOCK = 6
+_GRADIENT_BLOCK = 48  # samples
 
 
-class PolynomialDynamics:
-    """Its parameters are the coefficients of e, f and g, and its starts are differentiated as e(x)."""
+class Sketch(NamedTuple):
+    """How the samples of a piece go into rows. Each array has an entry for each sample."""
 
-    def __init__(self, structure: Structure, coefficients: Coefficients) -> None:
-        self.structure, self._coefficients = structure, coefficients
+    runs: Array  # the run that it is in
+    groups: Array  # the samples in a row that opens there
+    signs: Array  # zero where it is not fitted
 
-    @property
-    def parameters(self) -> int:
-        return self.structure.size
-
-    @property
-    def width(self) -> int:
-        return self.structure.order + self.parameters
-
-    def simulate(
-        self, driving: Array, start: Array, begins: Array | None = None, guess: Array | None = None
-    ) -> tuple[Array, Array]:
-        return simulate(self.structure, self._coefficients, driving, start, begins, guess)
-
-    def start_jacobians(self, starts: Array) -> Array:
-        return self.structure.states.jacobians(self._coefficients.e, self.structure.states.values(starts))
-
-    def equilibrium(self, driving: Array) -> Array:
-        return equilibrium(self.structure, self._coefficients, driving)
-
-    def equilibrium_slopes(self, driving: Array, state: Array) -> Array:
-        """From (E - F) dx = df - de."""
-        structure, coefficients = self.structure, self._coefficients
-        values, unit = structure.states.values(state[None]), np.eye(structure.order)
-        E, F, _ = (structure.states.jacobians(part, values)[0] for part in structure.state_part(coefficients))
-        of_e = values[0, 1 : 1 + structure.e_terms]
-        of_f = np.append(values[0, 1 : 1 + structure.f_terms], driving)
-        changes = [-np.kron(unit, of_e), np.kron(unit, of_f), np.zeros((len(unit), coefficients.g.size))]
-        return E @ np.linalg.solve(E - F, np.hstack(changes)[:, -self.parameters :])
-
-    @cached_property
-    def _jacobian_coefficients(self) -> tuple[Array, Array]:
-        """Of E', and of [F; G], each with a row for each of the first few monomials."""
-        basis = self.structure.states
-        E, F, G = map(basis.jacobian_coefficients, self.structure.state_part(self._coefficients))
-        E, F, G = (part[: np.flatnonzero(part.any(axis=(1, 2))).max(initial=0) + 1] for part in (E, F, G))
-        both = np.zeros((max(len(F), len(G)), F.shape[1] + G.shape[1], basis.variables))
-        both[: len(F), : F.shape[1]], both[: len(G), F.shape[1] :] = F, G
-        return np.ascontiguousarray(E.transpose(0, 2, 1)), both
-
-    def _jacobians(self, values: Array) -> tuple[Array, Array]:
-        of_e, of_both = self._jacobian_coefficients
-        return combined(values, of_e), combined(values, of_both)
-
-    def slices(
-        self, driving: Array, states: Array, begins: Array, final: Array
-    ) -> Iterator[tuple[slice, Array]]:
-        structure, order = self.structure, self.structure.order
-        dynamic = self.width - self._coefficients.g.size
-        carried = np.zeros((2, order + structure.outputs, dynamic))
-        for span in spans(len(driving), structure.outputs * self.width):
-            values = structure.states.values(states[span.start : span.stop + 1])
-            rows, jacobians = (
-                np.empty((len(values) - 1, structure.outputs, self.width)),
-                self._jacobians(values[:-1]),
-            )
-            terms = *structure.state_terms, structure.g_inputs
-            _carry(span.start, *jacobians, values.copy(), driving[span], begins[span], *terms, carried, rows)
-            yield span, rows
-        final[:, :dynamic] = carried[len(driving) & 1, :order]
-
-    def pull_back(
-        self, driving: Array, states: Array, begins: Array, errors: Array, following: Array
-    ) -> tuple[Array, Array]:
-        structure, basis = self.structure, self.structure.states
-        e, f, g = gradient = structure.split(np.zeros(structure.size))
-        of_starts = []
-        for span in reversed(spans(len(errors), len(basis) + 3 * structure.order**2)):
-            values, inputs = basis.values(states[span.start : span.stop + 1]), driving[span]
-            is_start = begins[span.start : span.stop + 1]
-            costates = self._costates(values[:-1], is_start, errors[span], following)
-            of_starts.append(costates[:-1][is_start[:-1]])
-            following, ahead = costates[0], (costates * ~is_start[:, None])[1:].T
-            e -= ahead @ values[1:, 1 : 1 + structure.e_terms]
-            f += np.hstack([ahead @ values[:-1, 1 : 1 + structure.f_terms], ahead @ inputs])
-            of_y = errors[span].T
-            g += np.hstack(
-                [of_y @ values[:-1, 1 : 1 + structure.g_terms], of_y @ inputs[:, : structure.g_inputs]]
-            )
-        return np.vstack(of_starts[::-1]), gradient.flat()[-self.parameters :]
-
-    def in_coefficients(self, derivative: Array) -> Array:
-        return derivative[self.structure.free] if self.structure.pinned else derivative
-
-    def _costates(self, values: Array, begins: Array, errors: Array, following: Array) -> Array:
-        """a[t] = inv(E')(F' a[t + 1] + G' errors[t]) over one slice, ending in the `following` one."""
-        costates = np.zeros((len(begins), len(following)))
-        costates[-1] = following
-        _carry_back(*self._jacobians(values), begins, np.ascontiguousarray(errors), costates)
-        return costates
+    @classmethod
+    def of(cls, begins: Array, fitted: Array, group: int) -> "Sketch":
+        runs = np.cumsum(begins[:-1]) - 1
+        ages = np.arange(len(runs)) - np.flatnonzero(begins)[runs]
+        return cls(runs, np.clip(ages // _SETTLING, 1, group), fitted * _signs(len(runs)))
 
 
-class LinearDynamics(PolynomialDynamics):
-    """The same for a model that is linear in its state, at a fraction 1 / order of the cost.
+class Derivatives(NamedTuple):
+    """Of one piece, in [the start of each run in it, the parameters]. The last column is the gradient."""
 
-    Time invariance lets one transposed filter, driven by one signal, give that signal's column of [F K] for
-    every equation at once. The columns of E are combinations of those, so they are added only at the end.
-    """
-
-    @cached_property
-    def _inverse(self) -> Array:
-        return np.linalg.inv(self._coefficients.e)
-
-    @property
-    def parameters(self) -> int:
-        return self._coefficients.f.size + self._coefficients.g.size
-
-    def slices(
-        self, driving: Array, states: Array, begins: Array, final: Array
-    ) -> Iterator[tuple[slice, Array]]:
-        structure, order, outputs = self.structure, self.structure.order, self.structure.outputs
-        _, f, g = structure.state_part(self._coefficients)
-        transition, entry = np.ascontiguousarray((f @ self._inverse).T), g @ self._inverse
-        dynamic = order + self._coefficients.f.size
-        # One column for each output and signal. The first signal is the initial state's: an earlier pulse.
-        carried = np.zeros((2, order, outputs * (1 + self._coefficients.f.shape[1])))
-        for span in spans(len(driving), outputs * self.width):
-            signals = np.hstack([states[span], driving[span]])
-            rows = np.empty((len(signals), outputs, self.width))
-            carried[np.abs(carried) < 1e-100] = 0.0  # the pulse dies out, and denormals are slow
-            _filter(span.start, transition, entry, signals, begins[span], carried, rows)
-            _fill_direct(rows[:, :, dynamic:], signals[:, : order + structure.g_inputs])
-            yield span, rows
-
-    def in_coefficients(self, derivative: Array) -> Array:
-        """Add E: since x+ = [A B] signals, a change dE acts as the change -dE [A B] of [F K]."""
-        f = self._coefficients.f
-        of_e = -(self._inverse @ f) @ derivative[: f.size].reshape(*f.shape, -1)
-        return super().in_coefficients(np.vstack([of_e.reshape(len(f) ** 2, -1), derivative]))
-
-    def _costates(self, values: Array, begins: Array, errors: Array, following: Array) -> Array:
-        if begins[1:].any():
-            return super()._costates(values, begins, errors, following)
-        _, f, g = self.structure.state_part(self._coefficients)
-        backwards = np.vstack([following, errors[::-1] @ (g @ self._inverse)])
-        recur(np.ascontiguousarray((f @ self._inverse).T), backwards, 1)
-        return backwards[::-1]
+    of_starts: Array  # (runs, order, order + parameters + 1): their rows of the Hessian
+    shared: Array  # (parameters, parameters + 1): likewise, or the gradient alone
+    final: Array  # the sensitivity of the start of the next piece, if that continues this one
 
 
-def polynomial_dynamics(structure: Structure, coefficients: Coefficients) -> PolynomialDynamics:
-    return (LinearDynamics if structure.is_linear_in_state else PolynomialDynamics)(structure, coefficients)
+def group_length(rows: int, unknowns: int) -> int:
+    return min(max(rows // max(_ROWS_PER_UNKNOWN * unknowns, _LEAST_ROWS), 1), _LONGEST_GROUP)
 
 
-def _fill_direct(columns: Array, regressors: Array) -> None:
-    """Each output depends on its own row of g alone."""
-    width = regressors.shape[1]
-    columns[:] = 0.0
-    for output in range(columns.shape[1]):
-        columns[:, output, output * width : (output + 1) * width] = regressors
+@functools.lru_cache(maxsize=8)
+def _signs(count: int) -> Array:
+    return np.random.default_rng(0).choice([-1.0, 1.0], count)
+
+
+def derivatives(
+    slices: Iterable[tuple[slice, Tangents]],
+    entries: tuple[Array, Array],
+    order: int,
+    sketch: Sketch,
+    errors: Array,
+    with_hessian: bool,
+) -> Derivatives:
+    """Of the sum of squared errors. `entries` are the equation and the signal of each parameter."""
+    outputs, width = errors.shape[1], order + len(entries[0])
+    per_block = -(-_ROWS_PER_BLOCK // outputs) * with_hessian
+    carried, slope = np.eye(order, width), np.zeros(width)
+    of_starts, gram = np.zeros((sketch.runs[-1] + 1, order, width + 1)), GramSum(width * with_hessian)
+    for span, tangents in slices:
+        rows = np.empty((len(errors[span]) * outputs * with_hessian, width))
+        samples = (part[span.start :] for part in (*sketch, errors))
+        count = _blocks(*tangents, *entries, *samples, per_block, carried, of_starts, slope, rows)
+        if count:
+            gram.add(rows[:count])
+    shared = np.zeros((width - order, (width - order) * with_hessian + 1))
+    shared[:, :-1], shared[:, -1] = gram.total()[order:, order:] if with_hessian else 0, 2 * slope[order:]
+    return Derivatives(2 * of_starts, shared, carried)
 
 
 @kernel
-def _carry(
-    start: int,
-    e_transposed: Array,
+def _blocks(
+    signals: Array,
+    gains: Array,
     jacobians: Array,
-    values: Array,
-    driving: Array,
-    begins: Array,
-    e_terms: int,
-    f_terms: int,
-    g_terms: int,
-    g_inputs: int,
+    equations: Array,
+    sources: Array,
+    runs: Array,
+    groups: Array,
+    signs: Array,
+    errors: Array,
+    per_block: int,
     carried: Array,
+    of_starts: Array,
+    slope: Array,
     rows: Array,
-) -> None:
-    """Carry Z = E dx/d(parameters) forward:  Z+ = F inv(E) Z + df - de+,  and rows = G inv(E) Z + dg."""
-    order, width, one = jacobians.shape[2], carried.shape[2], np.uint64(1)
-    halves = (carried[0, :order], carried[1]), (carried[1, :order], carried[0])
-    for s in range(len(rows)):
-        now, ahead = (start + s) & 1, (start + s + 1) & 1
-        for i in range(order if begins[s] else 0):
-            for c in range(width):
-                carried[now, i, c] = 1.0 if c == i else 0.0
-        solve_rows(e_transposed[s], jacobians[s])
-        np.dot(jacobians[s], halves[now][0], halves[now][1])
-        for i in range(rows.shape[1]):
-            for c in range(width):
-                rows[s, i, c] = carried[ahead, order + i, c]
-            for c in range(np.uint64(width), np.uint64(rows.shape[2])):
-                rows[s, i, c] = 0.0
-            at = np.uint64(width + i * (g_terms + g_inputs))
-            for k in range(np.uint64(g_terms)):
-                rows[s, i, at + k] = values[s, one + k]
-            for j in range(g_inputs):
-                rows[s, i, at + np.uint64(g_terms + j)] = driving[s, j]
+) -> int:
+    """Advances `carried`, the state's sensitivity, and adds to the others. Returns the rows written."""
+    (order, width), outputs, inner = carried.shape, errors.shape[1], gains.shape[1]
+    kinds, count = order + 1 + per_block * outputs, inner + order + outputs
+    longest = max(per_block * _LONGEST_GROUP, _GRADIENT_BLOCK)
+    # For each sample of a block, how each combination depends on each equation.
+    weights, regressors = np.empty((longest, count * kinds)), np.empty((longest, len(signals)))
+    ahead, behind = np.empty((order + outputs, kinds)), np.empty((inner + order, kinds))
+    response, products = np.empty((order + outputs, inner + order)), np.empty((len(signals), count * kinds))
+    combined = np.empty((width, kinds))
+    first = written = 0
+    while first < signals.shape[1]:
+        group, run, length = groups[first], runs[first], 1
+        most = min(per_block * group if per_block else _GRADIENT_BLOCK, signals.shape[1] - first)
+        while length < most and runs[first + length] == run:
+            length += 1
+
         for i in range(order):
-            at = np.uint64(order + i * e_terms)
-            for k in range(np.uint64(e_terms)):
-                carried[ahead, i, at + k] -= values[s + 1, one + k]
-            at = np.uint64(order * (1 + e_terms) + i * (f_terms + driving.shape[1]))
-            for k in range(np.uint64(f_terms)):
-                carried[ahead, i, at + k] += values[s, one + k]
-            for j in range(driving.shape[1]):
-                carried[ahead, i, at + np.uint64(f_terms + j)] += driving[s, j]
+            for k in range(kinds):
+                ahead[i, k] = 1.0 if i == k else 0.0
+        for s in range(length - 1, -1, -1):
+            t = np.uint64(first + s)
+            for i in range(outputs):
+                for k in range(kinds):
+                    ahead[order + i, k] = 0.0
+                if per_block:
+                    ahead[order + i, order + 1 + s // group * outputs + i] = signs[t]
+                ahead[order + i, order] = errors[t, i]
+            for i in range(order + outputs):
+                for j in range(inner):
+                    response[i, j] = gains[i, j, t]
+                for j in range(order):
+                    response[i, np.uint64(inner + j)] = jacobians[i, j, t]
+            np.dot(response.T, ahead, behind)
+            _copy(behind, 0, weights, s * count * kinds, inner * kinds)
+            _copy(ahead, 0, weights, (s * count + inner) * kinds, ahead.size)
+            _copy(behind, inner * kinds, ahead, 0, order * kinds)
+            for j in range(len(signals)):
+                regressors[s, j] = signals[j, t]
+        np.dot(regressors[:length].T, weights[:length], products)
+        np.dot(carried.T, ahead[:order], combined)
+        for c in range(len(sources)):
+            at, source, column = np.uint64(order + c), np.uint64(sources[c]), np.uint64(equations[c] * kinds)
+            for k in range(np.uint64(kinds)):
+                combined[at, k] += products[source, column + k]
+
+        first += length
+        has_ended = first < len(runs) and runs[first] != run
+        for i in range(order):
+            of_starts[run, i, width] += combined[i, order]
+            for c in range(width):
+                value = combined[c, i] if abs(combined[c, i]) > 1e-100 else 0.0  # denormals are slow
+                carried[i, c] = 1.0 * (i == c) if has_ended else value
+        for c in range(width):
+            slope[c] += combined[c, order]
+        for k in range(order + 1, order + 1 + (outputs * -(-length // group) if per_block else 0)):
+            size = 0.0
+            for c in range(width):
+                rows[written, c] = combined[c, np.uint64(k)]
+                size += abs(rows[written, c])
+            for i in range(order):
+                weight = rows[written, i]
+                for c in range(width if weight else 0):
+                    of_starts[run, i, c] += weight * rows[written, c]
+            written += size != 0
+    return written
 
 
 @kernel
-def _carry_back(e_transposed: Array, jacobians: Array, begins: Array, errors: Array, costates: Array) -> None:
-    order = costates.shape[1]
-    for t in range(len(errors) - 1, -1, -1):
-        for i in range(order if begins[t + 1] else 0, jacobians.shape[1]):
-            weight = costates[t + 1, i] if i < order else errors[t, i - order]
-            for j in range(order):
-                costates[t, j] += jacobians[t, i, j] * weight
-        solve_rows(e_transposed[t], costates[t : t + 1])
-
-
-@kernel
-def _filter(
-    start: int, transition: Array, entry: Array, signals: Array, begins: Array, carried: Array, rows: Array
-) -> None:
-    """Write out each sample's filter states, then advance them:  w+ = transition @ w + entry * signal."""
-    order, count = len(transition), np.uint64(signals.shape[1])
-    for s in range(len(rows)):
-        now, ahead = (start + s) & 1, (start + s + 1) & 1
-        for i in range(order if begins[s] else 0):
-            for c in range(carried.shape[2]):
-                output, signal = divmod(c, signals.shape[1] + 1)
-                carried[now, i, c] = 0.0 if signal else entry[output, i]
-        for i in range(order):
-            column = np.uint64(order + i * signals.shape[1])
-            for output in range(len(entry)):
-                pulse = output * (signals.shape[1] + 1)
-                rows[s, output, i], carried[ahead, i, pulse] = carried[now, i, pulse], 0.0
-                first, weight = np.uint64(pulse + 1), entry[output, i]
-                for k in range(count):
-                    rows[s, output, column + k] = carried[now, i, first + k]
-                    carried[ahead, i, first + k] = weight * signals[s, k]
-            for j in range(order):
-                weight = transition[i, j]
-                for c in range(carried.shape[2]):
-                    carried[ahead, i, c] += weight * carried[now, j, c]
+def _copy(source: Array, start: int, target: Array, at: int, count: int) -> None:
+    for k in range(np.uint64(count)):
+        target.flat[np.uint64(at) + k] = source.flat[np.uint64(start) + k]

@@ -22,7 +22,6 @@ def simulate(
     driving: Array,
     start: Array,
     begins: Array | None = None,
-    guess: Array | None = None,
 ) -> tuple[Array, Array]:
     """The outputs and the states, given the values of the input terms. See `Dynamics`."""
     basis, order = structure.states, structure.order
@@ -38,8 +37,8 @@ def simulate(
         return outputs + states[:-1] @ g.T, states
     states[begins] = start
     jacobian = basis.jacobian_coefficients(e).reshape(-1, order * order).T.copy()
-    guess = states[:0] if guess is None else guess
-    _run(basis.recipe, basis.angle_matrix, e, f, g, jacobian, begins, guess, states, outputs)
+    reached = _run(basis.recipe, basis.angle_matrix, e, f, g, jacobian, begins, states, outputs)
+    states[reached:] = outputs[reached:] = np.nan
     return outputs, states
 
 
@@ -70,23 +69,21 @@ def recur(A: Array, states: Array, runs: int) -> None:
 
 
 @kernel
-def solve_rows(matrix: Array, rows: Array) -> None:
-    """Replace each row r by inv(matrix) @ r. A positive definite symmetric part makes pivoting needless."""
-    size = len(matrix)
+def _solve(matrix: Array, vector: Array) -> None:
+    """In place, for a matrix given row by row. A positive definite symmetric part makes pivoting needless."""
+    size = len(vector)
     for k in range(size):
-        matrix[k, k] = 1.0 / matrix[k, k]
+        matrix[k * size + k] = 1.0 / matrix[k * size + k]
         for i in range(k + 1, size):
-            factor = matrix[i, k] * matrix[k, k]
+            factor = matrix[i * size + k] * matrix[k * size + k]
             for j in range(k + 1, size):
-                matrix[i, j] -= factor * matrix[k, j]
-            for r in range(len(rows)):
-                rows[r, i] -= factor * rows[r, k]
-    for r in range(len(rows)):
-        for i in range(size - 1, -1, -1):
-            total = rows[r, i]
-            for j in range(i + 1, size):
-                total -= matrix[i, j] * rows[r, j]
-            rows[r, i] = total * matrix[i, i]
+                matrix[i * size + j] -= factor * matrix[k * size + j]
+            vector[i] -= factor * vector[k]
+    for i in range(size - 1, -1, -1):
+        total = vector[i]
+        for j in range(i + 1, size):
+            total -= matrix[i * size + j] * vector[j]
+        vector[i] = total * matrix[i * size + i]
 
 
 @kernel
@@ -119,19 +116,18 @@ def _run(
     g: Array,
     jacobian: Array,
     begins: Array,
-    guess: Array,
     states: Array,
     outputs: Array,
-) -> None:
+) -> int:
     """On entry outputs[t] and states[t + 1] hold the input's share of g and f, or the start of a run.
 
-    e is strongly monotone, so Newton's method converges if it is damped: from the guess, or the last state.
+    e is strongly monotone, so Newton's method converges if it is damped: from the last state.
     Each state is judged by its own size, as they may differ by many orders of magnitude.
+    Returns the number of states that are finite.
     """
     order = states.shape[1]
     x, values = np.empty(order + 2 * len(angles)), np.empty(len(recipe))
-    target, step, matrix = np.empty(order), np.empty((1, order)), np.empty((order, order))
-    entries = matrix.reshape(order * order)
+    target, step, matrix = np.empty(order), np.empty(order), np.empty(order * order)
     values[0] = 1.0
     for i in range(order):
         x[i] = states[0, i]
@@ -141,9 +137,9 @@ def _run(
             outputs[t, i] += _row_value(g, i, values)
         for i in range(order):
             target[i] = states[t + 1, i] + _row_value(f, i, values)
-        if begins[t + 1] or len(guess):
+        if begins[t + 1]:
             for i in range(order):
-                x[i] = states[t + 1, i] if begins[t + 1] else guess[t + 1, i]
+                x[i] = states[t + 1, i]
             _evaluate(recipe, angles, x, values)
         best, length = np.inf, 1.0  # states[t + 1] is the best point so far, and x the one on trial
         for attempt in range(0 if begins[t + 1] else _MAX_EVALUATIONS):
@@ -154,26 +150,25 @@ def _run(
                     term = e[i, k] * values[k + 1]
                     value += term
                     size += abs(term)
-                step[0, i] = target[i] - value
-                if abs(step[0, i]) < _ROUNDING * size:  # it would drown the smaller equations
-                    step[0, i] = 0.0
-                error += abs(step[0, i])
+                step[i] = target[i] - value
+                if abs(step[i]) < _ROUNDING * size:  # it would drown the smaller equations
+                    step[i] = 0.0
+                error += abs(step[i])
             if error == 0:
                 break
             if attempt == 0 and not error < np.inf:  # a model without a certificate has diverged
-                states[t + 1 :], outputs[t + 1 :] = np.nan, np.nan
-                return
+                return t + 1
             if attempt == 0 or error <= (1.0 - 0.1 * length) * best:
                 best, length = error, 1.0
-                for c in range(len(entries)):
+                for c in range(len(matrix)):
                     total = 0.0
                     for m in range(jacobian.shape[1]):
                         total += values[m] * jacobian[c, m]
-                    entries[c] = total
-                solve_rows(matrix, step)
+                    matrix[c] = total
+                _solve(matrix, step)
                 for i in range(order):
                     states[t + 1, i] = x[i]
-                    x[i] += step[0, i]
+                    x[i] += step[i]
             else:
                 length /= 2
                 for i in range(order):
@@ -187,3 +182,4 @@ def _run(
                 break
         for i in range(order):
             states[t + 1, i] = x[i]
+    return len(states)

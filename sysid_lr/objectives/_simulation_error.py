@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sysid_lr._cores import side_by_side
 from sysid_lr._typing import Array
-from sysid_lr.objectives._dynamics import Dynamics, Form
-from sysid_lr.objectives._hessian import GramSum, affordable_share
+from sysid_lr.objectives._dynamics import Dynamics, Form, Tangents
 from sysid_lr.objectives._pieces import Piece, pieces
-from sysid_lr.objectives._sensitivity import polynomial_dynamics
+from sysid_lr.objectives._polynomial import polynomial_dynamics
+from sysid_lr.objectives._record import spans
+from sysid_lr.objectives._sensitivity import Derivatives, Sketch, derivatives, group_length
 from sysid_lr.solver._arrow import Arrow
 
 _PIECES_AT_ONCE = 8  # each has a Hessian of its own until it is added
@@ -59,20 +61,16 @@ class SimulationError:
         }
         self.initial_size = len(experiments) * structure.order
         self.size = self.initial_size + len(structure.free)
-        self.row_share = affordable_share(self.y.size, structure.order + len(structure.free))
         # The states in each piece where a search last stood. Those of its next trials are near them.
-        self.recent: list[Array] | None = None
+        self.recent: Sequence[Array] | None = None
 
     def __call__(self, point: Array) -> "Run":
         return Run(self, point)
 
-
-class _Derivatives(NamedTuple):
-    """Of one piece, in [the start of each run in it, the parameters]."""
-
-    of_starts: Array  # (runs, order, order + parameters + 1): the rows of the Hessian, and then the gradient
-    shared: Array  # (parameters, parameters + 1): likewise
-    final: Array  # the sensitivity of the start of the next piece, if that continues this one
+    @cached_property
+    def sketches(self) -> list[Sketch]:
+        group = group_length(self.y.size, self.structure.order + len(self.structure.free))
+        return [Sketch.of(piece.begins, self.fitted[piece.span], group) for piece in self.pieces]
 
 
 class Run:
@@ -136,50 +134,50 @@ class Run:
 
     def gradient_with(self, other: "Run") -> Array:
         """2 J'r, with this run's Jacobian and the other's errors."""
-        cost, of_starts = self._cost, np.zeros(self.starts.shape)
-
-        def pulled_back(chain: list[int]) -> Array:
-            following, total = np.zeros(self.starts.shape[1]), np.zeros(self.model.parameters)
-            for at in reversed(chain):
-                span, experiments, begins, _ = cost.pieces[at]
-                signals = cost.driving[span], self._states[at], begins, other._errors[span]
-                of_starts[experiments], of_parameters = self.model.pull_back(*signals, following)
-                following, total = of_starts[experiments[0]].copy(), total + of_parameters
-            return total
-
-        chains: dict[int, list[int]] = {}
-        for at, piece in enumerate(cost.pieces):
-            chains.setdefault(piece.experiments[0], []).append(at)
-        shared = np.sum(side_by_side([partial(pulled_back, chain) for chain in chains.values()]), axis=0)
-        for at in cost.rests:
-            shared += of_starts[at] @ self._rest_slopes[at]
-        of_starts = np.einsum("ei,eij->ej", of_starts, self._start_jacobians)
-        return 2 * np.append(of_starts, self.model.in_coefficients(shared[:, None]))
+        self._cost.recent = other._states
+        rows, shared = self._chained(other._errors, with_hessian=False)
+        return np.append(rows[:, :, -1], self.model.in_coefficients(shared))
 
     def derivatives(self) -> tuple[Array, Arrow]:
-        cost, (count, order), size = self._cost, self.starts.shape, self.model.parameters
-        cost.recent = list(self._states)
-        rows, shared = np.zeros((count, order, order + size + 1)), np.zeros((size, size + 1))
-        reach = np.eye(
-            order, order + size
-        )  # of the start of a piece, in [that of its experiment, parameters]
-        for piece, (own, of_parameters, final) in zip(cost.pieces, self._of_each_piece(), strict=True):
+        self._cost.recent = self._states
+        (count, order), convert = self.starts.shape, self.model.in_coefficients
+        rows, shared = self._chained(self._errors, with_hessian=True)
+        once, coupling = convert(shared), convert(rows[:, :, order:-1].reshape(count * order, -1).T)
+        local = rows[:, :, :order] @ self._start_jacobians
+        hessian = Arrow(local, coupling.T.reshape(count, order, -1), convert(once[:, :-1].T).T)
+        return np.append(rows[:, :, -1], once[:, -1]), hessian
+
+    def _chained(self, errors: Array, with_hessian: bool) -> tuple[Array, Array]:
+        """The `Derivatives` of the pieces, as the rows of each experiment's start and of the parameters."""
+        cost, (count, order), size = self._cost, self.starts.shape, len(self.model.entries[0])
+        rows, shared = np.zeros((count, order, order + size + 1)), np.zeros((size, size * with_hessian + 1))
+        reach = np.zeros(0)  # the sensitivity of a piece's start, to [that of its experiment, the parameters]
+        jobs = [partial(self._of_piece, at, errors, with_hessian) for at in range(len(cost.pieces))]
+        batches = (side_by_side(jobs[at : at + _PIECES_AT_ONCE]) for at in range(0, len(jobs), _PIECES_AT_ONCE))
+        for piece, (own, of_parameters, final) in zip(cost.pieces, chain.from_iterable(batches), strict=True):
             shared += of_parameters
             if piece.continues:
                 rows[piece.experiments[0]] += _through(reach, own[0], shared)
-                reach = final[:, :order] @ reach + np.pad(final[:, order:], ((0, 0), (order, 0)))
+                final, carried = final[:, :order] @ reach, final[:, order:]
+                final[:, order:] += carried
             else:
-                rows[piece.experiments], reach = own, final
+                rows[piece.experiments.start : piece.experiments.stop] = own
+            reach = final
         for at in cost.rests:
             _through(np.pad(self._rest_slopes[at], ((0, 0), (order, 0))), rows[at], shared)
+        return self._start_jacobians.transpose(0, 2, 1) @ rows, shared
 
-        convert, jacobians = self.model.in_coefficients, self._start_jacobians
-        rows = jacobians.transpose(0, 2, 1) @ rows
-        coupling = rows[:, :, order:-1].reshape(-1, size).T
-        once = convert(shared)
-        of_starts, twice = np.hsplit(convert(np.hstack([coupling, once[:, :-1].T])), [count * order])
-        hessian = Arrow(rows[:, :, :order] @ jacobians, of_starts.T.reshape(count, order, -1), twice)
-        return np.append(rows[:, :, -1], once[:, -1]), hessian
+    def _of_piece(self, at: int, errors: Array, with_hessian: bool) -> Derivatives:
+        cost, order = self._cost, self.starts.shape[1]
+        piece, sketch = cost.pieces[at], cost.sketches[at]
+        slices = self._tangents(piece, self._states[at])
+        return derivatives(slices, self.model.entries, order, sketch, errors[piece.span], with_hessian)
+
+    def _tangents(self, piece: Piece, states: Array) -> Iterator[tuple[slice, Tangents]]:
+        driving, is_start = self._cost.driving[piece.span], piece.begins.copy()
+        is_start[0] = not piece.continues
+        for span in spans(len(driving), self._cost.y.shape[1] * len(self.model.entries[0])):
+            yield span, self.model.tangents(driving[span], states[span], is_start[span])
 
     @cached_property
     def _start_jacobians(self) -> Array:
@@ -194,38 +192,6 @@ class Run:
             at: self.model.equilibrium_slopes(rest, self.starts[at]) for at, rest in self._cost.rests.items()
         }
 
-    def _of_each_piece(self) -> Iterator[_Derivatives]:
-        jobs = [
-            partial(self._derivatives_of, *pair) for pair in zip(self._cost.pieces, self._states, strict=True)
-        ]
-        for first in range(0, len(jobs), _PIECES_AT_ONCE):
-            yield from side_by_side(jobs[first : first + _PIECES_AT_ONCE])
-
-    def _derivatives_of(self, piece: Piece, states: Array) -> _Derivatives:
-        cost, order, runs = self._cost, self._cost.structure.order, len(piece.experiments)
-        width, errors, fitted = (
-            order + self.model.parameters,
-            self._errors[piece.span],
-            cost.fitted[piece.span],
-        )
-        # The rows of each start are summed apart, and must come from the same samples as the others.
-        slope, curvature = np.zeros(width), GramSum(width, cost.row_share if runs == 1 else 1.0)
-        own, final, run_of = (
-            np.zeros((runs, order, width + 1)),
-            np.zeros((order, width)),
-            np.cumsum(piece.begins) - 1,
-        )
-        for span, rows in self.model.slices(cost.driving[piece.span], states, piece.begins, final):
-            slope += 2 * errors[span].ravel() @ rows.reshape(-1, width)
-            curvature.add(rows if fitted[span].all() else rows[fitted[span]])
-            if runs > 1:
-                both = np.concatenate([rows, errors[span, :, None]], axis=2) * fitted[span, None, None]
-                edges = np.flatnonzero(np.diff(run_of[span], prepend=-1))
-                products = np.einsum("toi,toc->tic", both[:, :, :order], both)
-                own[run_of[span][edges]] += 2 * np.add.reduceat(products, edges)
-        total = np.column_stack([curvature.total(), slope])
-        return _Derivatives(own if runs > 1 else total[None, :order], total[order:, order:], final)
-
 
 def _through(reach: Array, own: Array, shared: Array) -> Array:
     """The rows of a start that is reach @ [another start, the parameters], passed on to those.
@@ -233,8 +199,11 @@ def _through(reach: Array, own: Array, shared: Array) -> Array:
     Returns the rows of that other start, and adds to the parameters' `shared` ones.
     """
     order = len(reach)
+    if shared.shape[1] == 1:  # the gradient alone
+        shared += reach[:, order:].T @ own[:, -1:]
+        return reach[:, :order].T @ own
     moved = np.hstack([own[:, :order] @ reach[:, :order], own[:, order:]])
     moved[:, order:-1] += own[:, :order] @ reach[:, order:]
-    shared += reach[:, order:].T @ moved[:, order:]
-    shared[:, :-1] += own[:, order:-1].T @ reach[:, order:]
+    left = np.vstack([reach[:, order:], own[:, order:-1]])
+    shared += left.T @ np.vstack([moved[:, order:], np.pad(reach[:, order:], ((0, 0), (0, 1)))])
     return reach[:, :order].T @ moved

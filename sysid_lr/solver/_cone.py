@@ -21,44 +21,41 @@ class Cone:
         self.constant, self.matrix = constant, matrix
         self.dimension = int(np.sqrt(2 * len(constant)))
         self.size = matrix.shape[1]
-        self._rows, self._columns = np.triu_indices(self.dimension)
-        on_diagonal = self._rows == self._columns
-        shrink = np.where(on_diagonal, 1 - MARGIN, 1.0)
-        self._constant = shrink * constant
-        self._matrix = sparse.csc_array(matrix, copy=True)
-        self._matrix.data *= shrink[self._matrix.indices]
-        self._transpose = self._matrix.T
-        self._multiplicity = np.where(on_diagonal, 1.0, 2.0)
-        self._entry_of = np.empty((self.dimension, self.dimension), dtype=np.intp)
-        self._entry_of[self._rows, self._columns] = self._entry_of[self._columns, self._rows] = range(
-            len(shrink)
-        )
-        entries = self._matrix.indices
-        self._nonzeros = (
-            self._matrix.indptr.astype(np.uint64),
-            self._rows[entries].astype(np.uint64),
-            self._columns[entries].astype(np.uint64),
-            self._matrix.data * self._multiplicity[entries],
-        )
+        rows, columns = np.triu_indices(self.dimension)
+        shrink = np.where(rows == columns, 1 - MARGIN, 1.0)
+        upper = sparse.csc_array(matrix, copy=True)
+        upper.data *= shrink[upper.indices]
+        entry_of = np.empty((self.dimension, self.dimension), dtype=np.intp)
+        entry_of[rows, columns] = entry_of[columns, rows] = range(len(shrink))
+        self._constant, self._matrix = (shrink * constant)[entry_of], upper.tocsr()[entry_of.ravel()]
+        self._transpose = self._matrix.T.tocsr()
+        self._starts, self._rows, self._columns = upper.indptr, rows[upper.indices], columns[upper.indices]
+        self._owners = np.repeat(np.arange(self.size, dtype=np.uint64), np.diff(upper.indptr))
+        self._values = upper.data * np.where(self._rows == self._columns, 0.5**0.5, 2**0.5)
 
     def at(self, point: Array) -> Array:
-        return (self._constant + self._matrix @ point)[self._entry_of]
+        return self._constant + self.along(point)
 
     def along(self, direction: Array) -> Array:
-        return (self._matrix @ direction)[self._entry_of]
+        return (self._matrix @ direction).reshape(self._constant.shape)
 
     def adjoint(self, matrix: Array) -> Array:
         """The gradient of trace(matrix @ S(v))."""
-        return self._transpose @ (self._multiplicity * matrix[self._rows, self._columns])
+        return self._transpose @ matrix.ravel()
 
     def factor(self, point: Array) -> Array | None:
-        """The lower Cholesky factor of S, or None outside the cone."""
-        lower, failed = lapack.dpotrf(self.at(point), lower=True, clean=True)
+        """The lower Cholesky factor of S, or None outside the cone. Any unknowns in front of v are free."""
+        lower, failed = lapack.dpotrf(self.at(point[len(point) - self.size :]), lower=True, clean=True)
         return None if failed or not np.isfinite(lower[-1, -1]) else lower
 
-    def curvature(self, weight: Array, out: Array) -> None:
-        """Write trace(W S_a W S_b) to the lower triangle of `out`: for W = inv(S), the barrier's Hessian."""
-        _curvature(*self._nonzeros, np.ascontiguousarray(weight), np.empty(weight.shape), out)
+    def curvature(self, weight: Array, hessian: Array, out: Array) -> None:
+        """Write trace(W S_a W S_b), plus a smaller `hessian`, to the upper triangle of `out`.
+
+        For W = inv(S) the first is the barrier's Hessian.
+        """
+        left, right = weight.take(self._rows, axis=1) * self._values, weight.take(self._columns, axis=1)
+        nonzeros = self._starts, self._owners, self._rows, self._columns, self._values
+        _curvature(*nonzeros, left, right, np.ascontiguousarray(hessian), np.empty(len(self._values)), out)
 
 
 def barrier(lower: Array, pull: Array) -> float:
@@ -74,22 +71,29 @@ def longest_step(relative_change: Array) -> float:
 
 @kernel
 def _curvature(
-    starts: Array, rows: Array, columns: Array, values: Array, weight: Array, sandwich: Array, out: Array
+    starts: Array,
+    owners: Array,
+    rows: Array,
+    columns: Array,
+    values: Array,
+    left: Array,
+    right: Array,
+    hessian: Array,
+    terms: Array,
+    out: Array,
 ) -> None:
-    size = len(weight)
+    """A term for each pair of nonzeros, which goes to the pair of unknowns that own them."""
     for a in range(len(out)):
-        for i in range(size):
-            for j in range(size):
-                sandwich[i, j] = 0.0
+        first, count = np.uint64(starts[a]), np.uint64(len(terms))
+        for k in range(first, count):
+            terms[k] = 0.0
         for entry in range(starts[a], starts[a + 1]):
-            row, column = rows[entry], columns[entry]
-            for i in range(size):
-                left, right = 0.5 * values[entry] * weight[row, i], 0.5 * values[entry] * weight[column, i]
-                for j in range(size):
-                    sandwich[i, j] += left * weight[column, j] + right * weight[row, j]
-        for b in range(a + 1):
-            total, entry = 0.0, starts[b]
-            while entry < starts[b + 1]:  # two or three turns: too few for a vectorised `for`
-                total += values[entry] * sandwich[rows[entry], columns[entry]]
-                entry += np.uint64(1)
-            out[a, b] = total
+            i, j, value = rows[entry], columns[entry], values[entry]
+            for k in range(first, count):
+                terms[k] += value * (left[i, k] * right[j, k] + left[j, k] * right[i, k])
+        for b in range(np.uint64(a), np.uint64(len(out))):
+            out[a, b] = 0.0
+        for b in range(np.uint64(a), np.uint64(len(hessian))):
+            out[a, b] = hessian[a, b]
+        for k in range(first, count):
+            out[a, owners[k]] += terms[k]

@@ -38,7 +38,7 @@ class SearchState(NamedTuple):
 class GaussNewton:
     """A search method. The cost's evaluations must also offer `gradient_with(other)`, which is 2 J' r_other.
 
-    Their Hessian is an `Arrow`, whose groups the cone does not constrain. `state` and `position` follow the
+    Their Hessian is an `Arrow`, whose groups come before the cone's unknowns. `state` and `position` follow the
     search, for a monitor to read.
     """
 
@@ -49,7 +49,7 @@ class GaussNewton:
     def __call__(self, cost: Cost, cone: Cone, position: Position) -> Iterator[Step]:
         damping, share = self.state
         pull = np.diag(1 / (_ROOM * np.einsum("ij,ij->i", position.lower, position.lower)))
-        inner, dual, sizes, progress = None, None, np.zeros(cost.size), share
+        system, dual, sizes, progress = NewtonSystem(cone), None, np.zeros(cost.size), share
         iterations = itertools.count(1)
         while True:
             value = max(position.cost.value, 1e-300)
@@ -57,8 +57,7 @@ class GaussNewton:
             dual = merit.weight * inverse_from(position.lower) if dual is None else dual
             evaluation: Any = position.cost
             gradient, hessian = evaluation.derivatives()
-            inner = inner or NewtonSystem(Cone(cone.constant, cone.matrix[:, hessian.local_size :]))
-            model = _Model(merit, inner, position, dual, gradient, hessian)
+            model = _Model(merit, system, position, dual, gradient, hessian)
             # Halfway between Levenberg's uniform damping and Marquardt's, which lets weak terms run wild.
             sizes = np.maximum(0.7 * sizes, hessian.diagonal())
             metric = np.sqrt(sizes * np.median(sizes)) + 1e-6 * sizes.mean()
@@ -119,7 +118,7 @@ class _Model:
         """In the unknowns of the cone alone."""
         size, slope = len(elimination.complement), elimination.reduced(self._gradient)
         damped = Quadratic(position.point[:size], 0.0, slope, elimination.complement)
-        merit = self._merit._replace(cost=damped, cone=self._system.cone)
+        merit = self._merit._replace(cost=damped)
         cone, weight = merit.cone, merit.weight
         position, dual = position._replace(cost=damped), self._dual
         before, pull_gradient = merit.at(position), weight * cone.adjoint(merit.pull)
@@ -151,7 +150,7 @@ class _Model:
         merit, size = self._merit, self._size
         centre: Any = self._centre.cost
         unforeseen = centre.gradient_with(trial.cost) - slope
-        shared = -self._system.solve(padded(elimination.reduced(unforeseen), self._system.cone.size))
+        shared = -self._system.solve(padded(elimination.reduced(unforeseen), merit.cone.size))
         correction = elimination.completed(unforeseen, shared)
         if not damping @ correction[:size] ** 2 <= damping @ (trial.point - self._centre.point)[:size] ** 2:
             return trial

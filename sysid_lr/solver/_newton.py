@@ -58,20 +58,20 @@ class NewtonSystem:
         self._matrix = np.zeros((cone.size, cone.size))
 
     def factor(self, hessian: Array, weight: Array) -> None:
-        matrix, size = self._matrix, len(hessian)
+        matrix = self._matrix
         diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
         for shift in _SHIFTS:
-            self.cone.curvature(weight, out=matrix)
-            matrix[:size, :size] += hessian
+            self.cone.curvature(weight, hessian, out=matrix)
             diagonal *= 1 + shift
             diagonal[diagonal == 0] = 1.0  # an unknown that nothing depends on stays where it is
-            if not lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)[1] and np.isfinite(diagonal).all():
+            failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1]
+            if not failed and np.isfinite(diagonal).all():
                 return
         raise Stalled
 
     def solve(self, right_side: Array) -> Array:
-        upper = self._matrix.T  # two vector solves, as LAPACK's dpotrs is three times slower on one vector
-        return blas.dtrsv(upper, blas.dtrsv(upper, right_side, trans=1))
+        lower = self._matrix.T  # two vector solves, as LAPACK's dpotrs is three times slower on one vector
+        return blas.dtrsv(lower, blas.dtrsv(lower, right_side, lower=True), lower=True, trans=1)
 
 
 class Merit(NamedTuple):

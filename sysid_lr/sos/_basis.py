@@ -147,6 +147,20 @@ class Basis:
             tensor[source, variable, position] += weight
         return tensor
 
+    @functools.cached_property
+    def derivative_reach(self) -> Array:
+        """For each k, how many leading monomials the gradients of those up to k are sums of."""
+        is_used = self.derivative.any(axis=1)
+        return np.maximum.accumulate((is_used * np.arange(1, len(is_used) + 1)[:, None]).max(axis=0)).clip(1)
+
+    def slopes(self, coefficients: Array) -> Array:
+        """The gradient of `coefficients @ values`, as (rows, variables, the first few monomials)."""
+        return (coefficients @ self._derivative_matrix).reshape(len(coefficients), self.variables, -1)
+
+    @functools.cached_property
+    def _derivative_matrix(self) -> Array:
+        return self.derivative.transpose(2, 1, 0).reshape(len(self), -1)
+
     def values(self, points: Array) -> Array:
         """Each monomial at each row of `points`: (samples, monomials)."""
         phases = self.angle_matrix[:, :-1] @ points.T + self.angle_matrix[:, -1:]

@@ -96,6 +96,15 @@ class Structure:
     def free(self) -> Array:
         return np.setdiff1d(np.arange(self.size), list(self.pinned))
 
+    @functools.cached_property
+    def entries(self) -> tuple[Array, Array]:
+        """Each coefficient's row in [e; f; g], and its column in [the state basis, the input terms]."""
+        inputs = len(self.states) + np.arange(len(self.input_terms))
+        e, f, g = (np.arange(1, 1 + count) for count in self.state_terms)
+        rows = [e] * self.order + [np.append(f, inputs)] * self.order
+        rows += [np.append(g, inputs[: self.g_inputs])] * self.outputs
+        return np.repeat(np.arange(len(rows)), list(map(len, rows))), np.concatenate(rows)
+
     @property
     def is_linear_in_state(self) -> bool:
         return len(self.states) == self.order + 1

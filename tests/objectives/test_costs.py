@@ -209,7 +209,7 @@ def test_the_sensitivities_hold_across_the_slices_of_a_long_record(name, samples
 @pytest.mark.parametrize("lengths", [(4999,), (5000, 30), (500, 500, 501, 3), (400,) * 7])
 def test_pieces_and_a_warm_start_change_nothing(structure, lengths, monkeypatch):
     experiments, point = simulation_problem(structure, lengths)
-    monkeypatch.setattr("sysid_lr.objectives._hessian._AFFORDABLE_FLOPS", np.inf)
+    monkeypatch.setattr("sysid_lr.objectives._sensitivity._LONGEST_GROUP", 1)
     pieced, move = SimulationError(structure, experiments), np.cos(np.arange(len(point)))
     pieced(point * 1.001).derivatives()
     monkeypatch.setattr("sysid_lr.objectives._pieces._SHORT", 0)

@@ -128,9 +128,10 @@ def test_the_curvature_is_the_hessian_of_the_barrier():
     def inverse(v):
         return np.linalg.inv(np.eye(6) + np.tensordot(v, directions, 1))
 
-    cone_of(np.eye(6), directions).curvature(inverse(point), out=curvature)
+    cone_of(np.eye(6), directions).curvature(inverse(point), np.ones((2, 2)), out=curvature)
     expected = dense.derivative(lambda v: -np.tensordot(directions, inverse(v)), point, 1e-6)
-    np.testing.assert_allclose(np.tril(curvature), np.tril(expected), atol=1e-6)
+    expected[:2, :2] += 1
+    np.testing.assert_allclose(np.triu(curvature), np.triu(expected), atol=1e-6)
 
 
 @pytest.mark.parametrize(("width", "exists"), [(1.0, True), (1e-6, True), (0.0, False), (-1e-3, False)])

@@ -44,7 +44,7 @@ class Entry(NamedTuple):
     def structure(self) -> Candidate:
         """The middle one of the folds' choices."""
         families = sorted((each.family for each in self.choices), key=attrgetter("size"))
-        return families[len(families) // 2].row()
+        return families[len(families) // 2].row
 
     @property
     def is_bounded(self) -> bool:

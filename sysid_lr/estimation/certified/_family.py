@@ -46,9 +46,11 @@ class Family(Protocol):
     def is_open(self) -> bool:
         """Whether the search chooses how rich a structure to take. Else it goes on to the last."""
 
+    @property
     def row(self) -> Candidate:
         """The structure, as the report lists it."""
 
+    @property
     def cone(self) -> Cone:
         """The unknowns that are certified."""
 
@@ -160,7 +162,7 @@ class Scorer:
             self._starts = [family.initial_state(estimate.unknowns, *pair, steps) for pair in pairs]
             errors = estimate.run(held, np.array(self._starts)).errors
         training = float(np.fmin(run.value / (signals.fitted_samples * signals.ny), DIVERGED))
-        if family.row().Stability == "bounded" and self._runs_away(estimate):
+        if family.row.Stability == "bounded" and self._runs_away(estimate):
             training, errors = DIVERGED, [part + np.inf for part in errors]
         score = (
             Score.measured(np.vstack(errors), family.size, signals.share)
@@ -187,7 +189,7 @@ class Scorer:
 
 def subject(family: Family) -> str:
     """For the progress display."""
-    row = family.row()
+    row = family.row
     return f"order {family.order}, " + (f"{row.Units} units" if row.Units else f"degree {row.Degree}")
 
 

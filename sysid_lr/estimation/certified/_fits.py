@@ -97,7 +97,7 @@ def _best_family(task: Task, proposed: Plan, orders: list[int]) -> _Fitted:
 
     def fitted(selection: Selection) -> _Fitted:
         outcome = _outcome(pipeline, selection, task)
-        outcome = pipeline.with_families(outcome, selection.estimate.family.row())
+        outcome = pipeline.with_families(outcome, selection.estimate.family.row)
         return _Fitted(outcome, lambda cleaned: fitted(pipeline.resumed(selection, cleaned)))
 
     def linear(task: Task) -> _Fitted:

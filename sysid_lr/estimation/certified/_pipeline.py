@@ -87,7 +87,7 @@ class Pipeline:
             residuals = residuals._replace(one_step=Residuals.of(model, z, simulation=False).errors)
             parameters += family.order * z.ny
         poles = np.zeros(0)
-        if plan.contracting and family.row().Stability != "bounded":  # which may have no one equilibrium
+        if plan.contracting and family.row.Stability != "bounded":  # which may have no one equilibrium
             mean = np.vstack(z._inputs).mean(axis=0)
             linear = model if isinstance(model, LTIImplicitModel) else model.linearize(mean)
             poles = visible_poles(linear.A, linear.B, linear.C)

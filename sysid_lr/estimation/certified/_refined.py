@@ -1,6 +1,7 @@
 """After the search on each fold: carry the winners to the whole record, and settle on one."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -57,13 +58,13 @@ class _FinalChoice:
     def _across_folds(self, depth: int) -> Selection:
         """The one fold's choice, or the consensus of several."""
         choices = [fold.choice(depth) for fold in self.folds]
-        finished = [self._finish(choice, fold) for choice, fold in zip(choices, self.folds, strict=True)]
+        finished = self._finish(list(zip(choices, self.folds, strict=True)))
         certain = [at for at, choice in enumerate(choices) if _is_certain(choice)]
         are_certain = 2 * len(certain) >= len(choices)
         at = min(certain if are_certain else range(len(choices)), key=lambda at: finished[at].training_error)
         estimate = finished[at]
         if len(choices) > 1 and not (are_certain or self.monitor.stopped):
-            rivals = [self._finish(rival, fold) for fold in self.folds for rival in _rivals(fold, depth)]
+            rivals = self._finish([(rival, fold) for fold in self.folds for rival in _rivals(fold, depth)])
             at, estimate = self._consensus(finished, rivals)
         return Selection(estimate, choices[at], self.folds[at].tried, self.folds[at].skipped)
 
@@ -84,10 +85,11 @@ class _FinalChoice:
         example = [Experiment.of(u, average)], nearest.starts[:1]
         return at, self.refine.with_examples(nearest, self.whole, *example, state, self.monitor, steps)
 
-    def _finish(self, estimate: Estimate, fold: Fold) -> Estimate:
-        if estimate not in self._finished:
-            self._finished[estimate] = self._on_the_whole(estimate, fold.signals)
-        return self._finished[estimate]
+    def _finish(self, entries: list[tuple[Estimate, Fold]]) -> list[Estimate]:
+        new = {estimate: fold.signals for estimate, fold in entries if estimate not in self._finished}
+        ends = self.monitor.share([partial(self._on_the_whole, *entry) for entry in new.items()])
+        self._finished.update(zip(new, ends, strict=True))
+        return [self._finished[estimate] for estimate, _ in entries]
 
     def _on_the_whole(self, estimate: Estimate, part: Signals) -> Estimate:
         whole, size = self.whole, part.samples * tuning.EXCERPT_GROWTH

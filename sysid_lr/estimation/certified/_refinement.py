@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sparse
 
 from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
@@ -14,7 +13,6 @@ from sysid_lr.estimation.certified._family import Estimate, Family, Scorer, Star
 from sysid_lr.estimation.selection._ranking import DIVERGED, is_as_good
 from sysid_lr.models._report import Iterate
 from sysid_lr.objectives._simulation_error import Experiment
-from sysid_lr.solver._cone import Cone
 from sysid_lr.solver._gauss_newton import GaussNewton, SearchState
 from sysid_lr.solver._minimise import minimise
 from sysid_lr.solver._problem import Status, Step, Tolerance
@@ -48,9 +46,7 @@ class Refinement:
         estimate = estimate.scored(signals)
         if not (estimate.is_certified and estimate.training_error < DIVERGED):
             return best or estimate
-        family, certified = estimate.family, estimate.family.cone()
-        unconstrained = sparse.csc_array((len(certified.constant), estimate.starts.size))
-        cone = Cone(certified.constant, sparse.hstack([unconstrained, certified.matrix]))
+        family = estimate.family
         state = estimate.search_state or (tuning.WEAK_BARRIER if family.is_linear else tuning.STRONG_BARRIER)
         method = GaussNewton(state, state.damping) if gently else GaussNewton(state)
         stopping = _EarlyStopping(estimate, best or estimate, signals, method, monitor)
@@ -62,7 +58,7 @@ class Refinement:
         cost = family.simulation_error(signals.experiments)
         start = np.append(estimate.starts, estimate.unknowns)
         with np.errstate(over="ignore", invalid="ignore"):  # a step without contraction may run away
-            _, status = minimise(cost, cone, start, method, tolerance, limit, stopping.see)
+            _, status = minimise(cost, family.cone, start, method, tolerance, limit, stopping.see)
         # No step lowering a sum of squares is a local minimum, to working precision.
         return stopping.outcome(monitor.settle(Status.SOLVED if status is Status.STALLED else status))
 

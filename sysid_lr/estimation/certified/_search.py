@@ -58,7 +58,7 @@ class Selection(NamedTuple):
         """The rows of the report, with the errors under the user's weight."""
         return [
             replace(
-                estimate.family.row(),
+                estimate.family.row,
                 States=estimate.origin,
                 Stage="refinement" if refined else "convex",
                 TrainingError=whole.unit * estimate.training_error,

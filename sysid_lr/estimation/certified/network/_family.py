@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain, cycle, islice
 from typing import Any
 
@@ -78,10 +78,12 @@ class Network:
     def is_open(self) -> bool:
         return self.plan.units is None
 
+    @cached_property
     def row(self) -> Candidate:
         name, units = "linear" if self.is_linear else "network", self.layout.units
         return Candidate(self.order, tuple(LINEAR), Family=name, Units=units, Stability=self.guarantee.kind)
 
+    @cached_property
     def cone(self) -> Cone:
         return Cone(*affine_map(self.layout, self.guarantee))
 
@@ -100,7 +102,7 @@ class Network:
         if self.is_linear or self.plan.is_trial or (family := self.larger()).size == self.size:
             return [], []
         reason = self.is_open and too_large(family.size, family.size, self.plan.max_unknowns, whole)
-        return ([], [replace(family.row(), Stage=reason)]) if reason else ([family], [])
+        return ([], [replace(family.row, Stage=reason)]) if reason else ([family], [])
 
     def larger(self) -> "Network":
         most = self.plan.units or tuning.UNITS[-1]
@@ -139,7 +141,7 @@ class Network:
         return self._grown(member, draw, seed, signals, origin).restarted(signals, tuning.START_STATE_STEPS)
 
     def _from_parent(self, parent: Estimate, seed: int, draw: Draw, signals: Signals, _: Monitor) -> Estimate:
-        origin = f"continued from {parent.family.row().Units} units"
+        origin = f"continued from {parent.family.row.Units} units"
         return self._grown(member_of(parent), draw, seed, signals, origin)
 
     def _grown(

@@ -76,7 +76,7 @@ def _with_linear(
 ) -> "Estimate[Polynomial] | None":
     stable = stable_set(estimate.family.structure)
     unknowns = stable.unknowns(coefficients, metric, np.zeros((len(stable.rows),) * 2))
-    return None if estimate.family.cone().factor(unknowns) is None else replace(estimate, unknowns=unknowns)
+    return None if estimate.family.cone.factor(unknowns) is None else replace(estimate, unknowns=unknowns)
 
 
 def embedded(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from sysid_lr.models._lyapunov import with_lyapunov_certificate
 from sysid_lr.models._report import Candidate
 from sysid_lr.objectives._initial_state import InitialStateFit
 from sysid_lr.objectives._record import spans
-from sysid_lr.objectives._sensitivity import polynomial_dynamics
+from sysid_lr.objectives._polynomial import polynomial_dynamics
 from sysid_lr.objectives._simulation_error import Experiment, SimulationError
 from sysid_lr.solver._cone import Cone
 from sysid_lr.sos._stable_set import stable_set
@@ -78,6 +78,7 @@ class Polynomial:
     def is_open(self) -> bool:
         return self.plan.degrees is None
 
+    @cached_property
     def row(self) -> Candidate:
         return self._row(self.structure.degrees, self.structure.input_degree)
 
@@ -86,6 +87,7 @@ class Polynomial:
         guarantee = "contracting" if self.plan.contracting else "none"
         return Candidate(self.order, tuple(degrees), power, Family=name, Stability=guarantee)
 
+    @cached_property
     def cone(self) -> Cone:
         stable = stable_set(self.structure)
         return Cone(stable.constant, stable.matrix)
@@ -149,7 +151,7 @@ class Polynomial:
 
     def _from_parent(self, parent: Estimate, signals: Signals, monitor: Monitor) -> Estimate:
         estimate = embedded(parent, self, signals, tuning.EMBEDDING_LOSS)
-        origin = f"continued from degree {parent.family.row().Degree[0]}"
+        origin = f"continued from degree {parent.family.row.Degree[0]}"
         return Estimate(self, estimate.unknowns, estimate.starts, estimate.frame, origin)
 
     def _from_linear(self, start: LinearStart, signals: Signals, monitor: Monitor) -> Estimate | None:
