@@ -2,14 +2,19 @@
 
 Jobs may nest: whichever level finds a core idle takes it. Each job's result is its own, and results are
 combined in order, so nothing depends on the number of cores.
+
+NumPy gives up the interpreter's lock in every small operation, and handing it over costs more than those do.
+So threads take turns at running Python, and give up their turn only for a long call of compiled code.
 """
 
+import functools
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
@@ -17,11 +22,31 @@ import numpy as np
 
 Result = TypeVar("Result")
 
+_LONG_CALL = 3e-4  # seconds, which is a few times the cost of waking a thread
+_LONGEST_WAIT = 0.1  # for a turn. Turns only save time, so going on without one is better than a deadlock
+
+
+class cached_property(functools.cached_property[Result]):
+    """Without the lock that, before Python 3.12, lets only one object of a class compute it at a time."""
+
+    def __init__(self, function: Callable[[Any], Result]) -> None:
+        super().__init__(function)
+        self.lock: Any = nullcontext()
+
 
 class _Cores:
     def __init__(self, count: int) -> None:
         self.pool = ThreadPoolExecutor(16 * count, "sysid_lr")  # threads that only wait hold no core
         self._spare, self._lock = count - 1, threading.Lock()
+        self._turn = threading.RLock()
+        self.durations: dict[tuple[int, object], float] = {}  # of each thread's last call of each function
+
+    def begin_turn(self) -> None:
+        self._turn.acquire(timeout=_LONGEST_WAIT)
+
+    def end_turn(self) -> None:
+        with suppress(RuntimeError):  # it went on without one
+            self._turn.release()
 
     def take(self) -> bool:
         with self._lock:
@@ -50,11 +75,29 @@ def using_cores(count: int) -> Iterator[None]:
     cores = _Cores(count) if count > 1 else None
     token = _CORES.set(cores)
     try:
+        if cores:
+            cores.begin_turn()
         yield
     finally:
         _CORES.reset(token)
         if cores:
+            cores.end_turn()
             cores.pool.shutdown(wait=False)
+
+
+def unlocked(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call compiled code that releases the interpreter's lock. If it is long, others get a turn meanwhile."""
+    if (cores := _CORES.get()) is None:
+        return function(*arguments)
+    key = threading.get_ident(), function
+    if is_long := cores.durations.get(key, _LONG_CALL) >= _LONG_CALL:
+        cores.end_turn()
+    start = time.perf_counter()
+    result = function(*arguments)
+    cores.durations[key] = time.perf_counter() - start
+    if is_long:
+        cores.begin_turn()
+    return result
 
 
 def side_by_side(
@@ -78,18 +121,24 @@ def side_by_side(
 
     def assist() -> None:
         try:
+            cores.begin_turn()
             with np.errstate(**errors):
                 work()
         finally:
+            cores.end_turn()
             cores.give()
 
     work()
+    if not helpers:
+        return results
     cores.give()
+    cores.end_turn()
     try:
         for helper in helpers:  # each adds those that it calls in before it ends
             _wait(helper, on_interrupt)
     finally:
         cores.give(-1)
+        cores.begin_turn()
     return results
 
 

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from sysid_lr._cores import unlocked
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets LLVM vectorise. NaN and Inf keep their meaning, as the kernels test for them.
@@ -36,7 +38,7 @@ class _Kernel:
         return self._compiled._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._compiled(*arguments)
+        return unlocked(self._compiled, *arguments)
 
 
 def kernel(function: Function) -> Function:

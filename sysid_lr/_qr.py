@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 
+from sysid_lr._lapack import add_rows
 from sysid_lr._typing import Array
 
 
@@ -18,9 +19,8 @@ class Triangle:
         self.R = np.zeros((width, width), order="F")
 
     def add(self, rows: Array) -> None:
-        if len(rows):
-            block = np.array(rows, order="F")
-            self.R = scipy.linalg.lapack.dtpqrt(0, min(len(self.R), 16), self.R, block, 1, 1)[0]
+        if rows.size:
+            add_rows(self.R, np.array(rows, dtype=float, order="F"))
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -77,7 +77,11 @@ class Layout:
         order, units = self.order, self.units
         E, sides = flat[units : units + order**2], flat[units + order**2 :].reshape(-1, self.signals)
         return Weights(
-            flat[:units], E.reshape(order, order), sides[:units], sides[units:][:order], sides[units + order :]
+            flat[:units],
+            E.reshape(order, order),
+            sides[:units],
+            sides[units:][:order],
+            sides[units + order :],
         )
 
     @functools.cached_property

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sysid_lr._cores import unlocked
 from sysid_lr._typing import Array
 
 _MOST_WAITING_ROWS = 2048  # an update with fewer rows than unknowns is mostly memory traffic
@@ -25,7 +26,7 @@ class GramSum:
     def _update(self) -> None:
         """NumPy's product is a dsyrk too, and unlike SciPy's it lets other threads run."""
         rows = np.vstack(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
-        product, self._waiting = rows.T @ rows, []
+        product, self._waiting = unlocked(np.matmul, rows.T, rows), []
         self._sum = product if self._sum is None else np.add(self._sum, product, out=self._sum)
 
     def total(self) -> Array:

@@ -1,9 +1,8 @@
 """A network's free run and its tangents, in the explicit form  [v, x+, y] = G [x, w, u, 1]."""
 
-from functools import cached_property
-
 import numpy as np
 
+from sysid_lr._cores import cached_property
 from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
 from sysid_lr.network._layout import Layout, Weights

@@ -1,9 +1,8 @@
 """A polynomial model as `Dynamics`."""
 
-from functools import cached_property
-
 import numpy as np
 
+from sysid_lr._cores import cached_property
 from sysid_lr._typing import Array
 from sysid_lr.objectives._dynamics import Tangents
 from sysid_lr.objectives._pieces import one_run

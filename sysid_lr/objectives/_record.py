@@ -1,11 +1,11 @@
 """The data that a cost is measured on, and its basis functions in cache-sized slices."""
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from sysid_lr._cores import cached_property
 from sysid_lr._typing import Array
 from sysid_lr.sos._structure import Structure
 
@@ -31,7 +31,7 @@ class Slice:
         self.values = np.ascontiguousarray(structure.states.values(record.x[span]))
         self.driving = structure.input_values(record.u[span])
 
-    @functools.cached_property
+    @cached_property
     def gradients(self) -> Array:
         return self._basis.gradients(self.values)
 

@@ -14,11 +14,11 @@ and the first part is a Kronecker product. The last sample of an experiment has 
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
 
+from sysid_lr._cores import cached_property
 from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
 from sysid_lr.objectives._hessian import GramSum, add_to_each_row

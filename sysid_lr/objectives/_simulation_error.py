@@ -1,13 +1,13 @@
 """The true simulation error, with its gradient and Gauss-Newton Hessian."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sysid_lr._cores import side_by_side
+from sysid_lr._cores import cached_property, side_by_side
 from sysid_lr._typing import Array
 from sysid_lr.objectives._dynamics import Dynamics, Form, Tangents
 from sysid_lr.objectives._pieces import Piece, pieces
@@ -153,7 +153,9 @@ class Run:
         rows, shared = np.zeros((count, order, order + size + 1)), np.zeros((size, size * with_hessian + 1))
         reach = np.zeros(0)  # the sensitivity of a piece's start, to [that of its experiment, the parameters]
         jobs = [partial(self._of_piece, at, errors, with_hessian) for at in range(len(cost.pieces))]
-        batches = (side_by_side(jobs[at : at + _PIECES_AT_ONCE]) for at in range(0, len(jobs), _PIECES_AT_ONCE))
+        batches = (
+            side_by_side(jobs[at : at + _PIECES_AT_ONCE]) for at in range(0, len(jobs), _PIECES_AT_ONCE)
+        )
         for piece, (own, of_parameters, final) in zip(cost.pieces, chain.from_iterable(batches), strict=True):
             shared += of_parameters
             if piece.continues:

@@ -126,7 +126,9 @@ def _solve(
     change, effects = np.empty(order), np.empty(len(values))
     first = sweeps = 0
     while first < len(outputs) and sweeps < _MOST_SWEEPS:
-        _linearise(recipe, angles, of_values, of_e, of_rest, driving, states, first, signals, values, jacobians)
+        _linearise(
+            recipe, angles, of_values, of_e, of_rest, driving, states, first, signals, values, jacobians
+        )
         count, is_settled = min(signals.shape[1], len(states) - first), True
         for s in range(count):
             t, is_known = first + s, s == 0 or begins[first + s]

@@ -38,8 +38,8 @@ class SearchState(NamedTuple):
 class GaussNewton:
     """A search method. The cost's evaluations must also offer `gradient_with(other)`, which is 2 J' r_other.
 
-    Their Hessian is an `Arrow`, whose groups come before the cone's unknowns. `state` and `position` follow the
-    search, for a monitor to read.
+    Their Hessian is an `Arrow`, whose groups come before the cone's unknowns. `state` and `position`
+    follow the search, for a monitor to read.
     """
 
     state: SearchState

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from sysid_lr._lapack import cholesky
 from sysid_lr._typing import Array
 from sysid_lr.solver._cone import Cone, barrier
 from sysid_lr.solver._problem import Cost, Evaluation
@@ -64,8 +65,7 @@ class NewtonSystem:
             self.cone.curvature(weight, hessian, out=matrix)
             diagonal *= 1 + shift
             diagonal[diagonal == 0] = 1.0  # an unknown that nothing depends on stays where it is
-            failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1]
-            if not failed and np.isfinite(diagonal).all():
+            if cholesky(matrix) and np.isfinite(diagonal).all():
                 return
         raise Stalled
 

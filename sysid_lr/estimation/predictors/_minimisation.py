@@ -6,7 +6,6 @@ of samples by parameters. Each experiment's own parameters are eliminated on the
 the number of experiments too.
 """
 
-import functools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.special
 
+from sysid_lr._cores import cached_property
 from sysid_lr._qr import Triangle, compressed, svd
 from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
@@ -85,11 +85,11 @@ class Problem:
     weight: Weight = "noise"
     penalty: Penalty | None = None
 
-    @functools.cached_property
+    @cached_property
     def stacks(self) -> list[Stack]:
         return stacks(self.experiments, self.parametrisation.takes_stacks)
 
-    @functools.cached_property
+    @cached_property
     def fitted(self) -> Array:
         return np.concatenate([experiment.fitted for experiment in self.experiments])
 
@@ -123,7 +123,7 @@ class Result:
     def local_of(self, stack: Stack) -> Array:
         return self.local[stack.positions if len(stack.positions) > 1 else stack.positions[0]]
 
-    @functools.cached_property
+    @cached_property
     def _stack_errors(self) -> list[Array]:
         errors = self.problem.parametrisation.errors
         with np.errstate(all="ignore"):
@@ -131,7 +131,7 @@ class Result:
                 errors(self.theta, self.local_of(stack), stack.experiment) for stack in self.problem.stacks
             ]
 
-    @functools.cached_property
+    @cached_property
     def all_errors(self) -> list[Array]:
         """Of each experiment, at every sample."""
         found: dict[int, Array] = {}
@@ -149,7 +149,7 @@ class Result:
         mask = np.concatenate([e.held_out for e in problem.experiments]) if held_out else problem.fitted
         return errors if mask.all() else errors[mask]
 
-    @functools.cached_property
+    @cached_property
     def cost(self) -> float:
         if not self.problem.parametrisation.admits(self.theta):
             return math.inf
@@ -215,7 +215,7 @@ class Result:
             root[linearisation.free] = linearisation.covariance_root(white)
         return root
 
-    @functools.cached_property
+    @cached_property
     def _linearisation(self) -> "_Linearisation":
         return _Linearisation(self)
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from sysid_lr._cores import cached_property
 from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._signals import Signals

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain, cycle, islice
 from typing import Any
 
 import numpy as np
 
+from sysid_lr._cores import cached_property
 from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._signals import Signals

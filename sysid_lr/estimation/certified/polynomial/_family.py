@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from sysid_lr._cores import cached_property
 from sysid_lr._qr import Triangle
 from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
@@ -27,8 +28,8 @@ from sysid_lr.models._lti import LTIImplicitModel
 from sysid_lr.models._lyapunov import with_lyapunov_certificate
 from sysid_lr.models._report import Candidate
 from sysid_lr.objectives._initial_state import InitialStateFit
-from sysid_lr.objectives._record import spans
 from sysid_lr.objectives._polynomial import polynomial_dynamics
+from sysid_lr.objectives._record import spans
 from sysid_lr.objectives._simulation_error import Experiment, SimulationError
 from sysid_lr.solver._cone import Cone
 from sysid_lr.sos._stable_set import stable_set
