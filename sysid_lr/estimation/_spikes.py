@@ -51,9 +51,11 @@ def _heights(y: Array, errors: Array, samples: int) -> Array:
 
     heights = far_off(errors)
     # The initial state may have followed a spike at the start, so there the output itself must show it.
+    is_missed = np.abs(errors[:_REACH]) > _usual(errors, least_noise)
+    if not (is_missed.any() or heights.any()):
+        return heights
     own = far_off(y[: 2 * _LOCAL_SAMPLES])[:_REACH]
     pace = np.array([steps[at + 1 : at + 1 + _REACH].max(axis=0) for at in range(_REACH)])
-    is_missed = np.abs(errors[:_REACH]) > _usual(errors, least_noise)
     heights[:_REACH] = own * is_missed * (np.abs(own) > 3 * pace)
     before, after = (np.median(side, axis=2) for side in np.split(_neighbours(errors), 2, axis=2))
     heights *= np.abs(after - before) < _RETURNS * np.abs(heights)

@@ -219,14 +219,12 @@ class IdSS(LinearModel, control.StateSpace):
 
     def _with_level(self) -> "IdSS":
         """With a constant state more for each output, which adds to it."""
-        ny, rows = self.noutputs, ((0, self.noutputs), (0, 0))
-        A, C = scipy.linalg.block_diag(self.A, np.eye(ny)), np.hstack([self.C, np.eye(ny)])
-        return IdSS(A, np.pad(self.B, rows), C, self.D, np.pad(self.K, rows), Ts=self.Ts)
+        return IdSS(*_linear.with_level(self.A, self.B, self.C, self.D, self.K), Ts=self.Ts)
 
     def _state_and_level(self, u: Array, y: Array, horizon: float, x0: Array | None) -> tuple[Array, Array]:
         """The constant that the outputs add to the model's, fitted along with x0 unless that is given."""
-        model, known = self._with_level(), np.zeros(0) if x0 is None else x0
-        state = _linear.initial_state(*model._discrete_matrices(), model.K, u, y, horizon, known=known)
+        matrices, known = _linear.with_level(*self._discrete_matrices(), self.K), () if x0 is None else x0
+        state = _linear.initial_state(*matrices, u, y, horizon, known=known)
         return state[: self.nstates], state[self.nstates :]
 
     @property

@@ -21,16 +21,23 @@ def propagate(A: Array, B: Array, u: Array, x0: Array) -> Array:
     """The states of x(t+1) = A x(t) + B u(t), one row for each of u. A middle axis is for several runs."""
     states, runs = np.empty((*u.shape[:-1], len(A))), math.prod(u.shape[1:-1])
     states[:1] = x0
-    np.matmul(u[:-1], B.T, out=states[1:])
-    recur(np.array(A, dtype=float, order="C"), states.reshape(len(u) * runs, len(A)), runs)
+    states[1:] = _times(B, u[:-1])
+    if B.any() or np.any(x0):
+        recur(np.array(A, dtype=float, order="C"), states.reshape(len(u) * runs, len(A)), runs)
     return states
+
+
+def _times(matrix: Array, vectors: Array) -> Array:
+    """One product for all the leading axes. `@` is several times slower on so few columns."""
+    *leading, size = vectors.shape
+    return np.dot(vectors.reshape(math.prod(leading), size), matrix.T).reshape(*leading, len(matrix))
 
 
 def simulate(A: Array, B: Array, C: Array, D: Array, u: Array, x0: Array) -> tuple[Array, Array]:
     """The outputs and the states of a free run. An unstable model may overflow to Inf or NaN."""
     with np.errstate(over="ignore", invalid="ignore"):
         states = propagate(A, B, u, x0)
-        return states @ C.T + u @ D.T, states
+        return _times(C, states) + _times(D, u), states
 
 
 def predictor(A: Array, B: Array, C: Array, D: Array, K: Array) -> tuple[Array, Array, Array, Array]:
@@ -129,6 +136,14 @@ def initial_state(
         return np.append(
             known, _fit_response(response, error, output_weights(y), len(A) - len(known), cutoff)
         )
+
+
+def with_level(A: Array, B: Array, C: Array, D: Array, K: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """With a constant state more for each output, which adds to it."""
+    (ny, order), dynamics = C.shape, np.eye(sum(C.shape))
+    dynamics[:order, :order] = A
+    B, K = (np.concatenate([gain, np.zeros((ny, gain.shape[1]))]) for gain in (B, K))
+    return dynamics, B, np.concatenate([C, np.eye(ny)], axis=1), D, K
 
 
 def state_behind(A: Array, C: Array, K: Array, target: Array, weights: Array, horizon: float) -> Array:

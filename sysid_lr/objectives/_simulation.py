@@ -59,13 +59,18 @@ def equilibrium(structure: Structure, coefficients: Coefficients, driving: Array
 @kernel
 def recur(A: Array, states: Array, runs: int) -> None:
     """Add A times each row to the next of its run, in place. The runs take the rows by turns."""
-    for t in range(states.shape[0] - runs):
+    order, one = np.uint64(len(A)), np.uint64(1)
+    for t in range(len(states) - runs):
         ahead = np.uint64(t + runs)
-        for i in range(A.shape[0]):
-            total = states[ahead, i]
-            for j in range(A.shape[0]):
-                total += A[i, j] * states[t, j]
-            states[ahead, i] = 0.0 if -1e-290 < total < 1e-290 else total  # denormals are slow
+        for i in range(np.uint64(0), order, one + one):  # two sums at once, which the processor overlaps
+            k, j = min(i + one, order - one), np.uint64(0)
+            first, second = states[ahead, i], states[ahead, k]
+            while j < order:  # too few turns for a vectorised `for`
+                first += A[i, j] * states[t, j]
+                second += A[k, j] * states[t, j]
+                j += one
+            states[ahead, i] = 0.0 if abs(first) < 1e-290 else first  # denormals are slow
+            states[ahead, k] = 0.0 if abs(second) < 1e-290 else second
 
 
 @kernel

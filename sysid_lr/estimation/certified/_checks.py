@@ -53,14 +53,12 @@ def _too_large(z: IdData, order: int, plan: Plan) -> str:
     else:
         what = "with these Terms"
         unknowns = stable_set(plan.from_terms(order, z.nu, z.ny), plan.contracting).size
-    starts = order * z.Ne if plan.refine and z.Ne > 1 else 0
-    if unknowns + starts <= plan.max_unknowns:
+    if unknowns <= plan.max_unknowns:
         return ""
-    gigabytes = 2 * 8 * (unknowns + starts) ** 2 / 1e9  # the Newton matrix, and as much for the Hessians
+    gigabytes = 2 * 8 * unknowns**2 / 1e9  # the Newton matrix, and as much for the Hessians
     memory = f"{gigabytes:,.0f}" if gigabytes > 10 else f"{gigabytes:.2g}"
-    experiments = f" and {starts:,} initial states" if starts else ""
     return (
-        f"order {order} {what} is too large: it has {unknowns:,} unknowns{experiments} and needs about "
+        f"order {order} {what} is too large: it has {unknowns:,} unknowns and needs about "
         f"{memory} GB of memory. Lower the order, "
         f"{'Degree or InputDegree' if plan.units is None else 'or Units'}. "
         f"The limit is MaxUnknowns={plan.max_unknowns}."

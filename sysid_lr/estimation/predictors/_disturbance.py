@@ -18,6 +18,7 @@ from sysid_lr.objectives._simulation_error import Experiment
 
 OWN_TERMS = {"none": 0, "shared": 0, "each": 1, "trend": 2}  # of each experiment's level
 _LARGEST_ZERO = 0.999  # the whitening filter must be stable
+_TREND_UNIT = 1e-3  # a sample
 
 
 @dataclass(eq=False)
@@ -66,12 +67,12 @@ class Disturbed(Parametrisation):
 
     def disturbance(self, theta: Array, local: Array, experiment: Experiment) -> Array:
         """What the free run and the level leave."""
-        of_plant, of_level = np.split(local, [self.plant.local_size], axis=-1)
-        errors = self.plant.errors(theta[: self._size], of_plant, experiment)
-        if not self._own_terms:
-            return errors - self.shared_level(theta)
-        terms = np.moveaxis(of_level.reshape(*local.shape[:-1], -1, self._ny), -2, 0)
-        return errors - (self._powers(len(errors)) @ terms.reshape(len(terms), -1)).reshape(errors.shape)
+        own = self.plant.local_size
+        errors = self.plant.errors(theta[: self._size], local[..., :own], experiment)
+        errors -= local[..., own : own + self._ny] if self._own_terms else self.shared_level(theta)
+        if self.level == "trend":
+            errors -= np.multiply.outer(np.arange(len(errors)) * _TREND_UNIT, local[..., own + self._ny :])
+        return errors
 
     def errors(self, theta: Array, local: Array, experiment: Experiment) -> Array:
         disturbance = self.disturbance(theta, local, experiment).swapaxes(1, -1)
@@ -79,39 +80,38 @@ class Disturbed(Parametrisation):
 
     def jacobian(self, theta: Array, free: Array, local: Array, experiment: Experiment) -> Iterator[Array]:
         # With v the disturbance, e(t) = v(t) - a v(t-1) + c e(t-1).
-        own, ny, (samples, *stacked, _) = free[free < self._size], self._ny, experiment.y.shape
-        kinds, outputs = np.divmod(free[len(own) :] - self._size, ny)
-        powers = next(self._whitened(theta, iter([np.repeat(self._powers(samples)[:, None], ny, axis=1)])))
-        powers = powers.reshape(samples, ny, *[1] * len(stacked), -1)
-        sources = [powers[..., 0]]  # of the shared level, and then of a and c
-        if kinds.any():
-            v = self.disturbance(theta, local, experiment).swapaxes(1, -1)
-            now = np.stack([v, -next(self._whitened(theta, iter([v])))], axis=-1)
-            lagged, zeros = np.concatenate([0 * now[:1], now[:-1]]), _polynomials(self.colour_at(theta)[1])
-            sources += list(np.moveaxis(next(filtered(np.ones((ny, 1)), zeros, [lagged])), -1, 0))
-        blocks = self.plant.jacobian(
-            theta[: self._size], own, local[..., : self.plant.local_size], experiment
-        )
-        start, levels = 0, len(free) + self.plant.local_size
-        for block in self._whitened(theta, blocks):
-            span, whole = (
-                slice(start, start := start + len(block)),
-                np.empty((*block.shape[:-1], len(free) + self.local_size)),
-            )
-            whole[..., : len(own)], whole[..., len(free) : levels] = (
-                block[..., : len(own)],
-                block[..., len(own) :],
-            )
-            whole[..., len(own) : len(free)] = whole[..., levels:] = 0.0
-            for column, (kind, output) in enumerate(zip(kinds, outputs, strict=True), len(own)):
-                whole[:, output, ..., column] = sources[kind][span, output]
-            for output in range(ny):
-                whole[:, output, ..., levels + output :: ny] = powers[span, output, ..., : self._own_terms]
-            yield whole
+        first, start = self._size + self._ny, 0  # of a and c
+        blocks = self._whitened(theta, self._unwhitened(theta, free, local, experiment))
+        if not (columns := np.flatnonzero(free >= first)).size:
+            yield from blocks
+            return
+        v = self.disturbance(theta, local, experiment).swapaxes(1, -1)
+        lagged, zeros = np.zeros((*v.shape, 2)), _polynomials(self.colour_at(theta)[1])
+        lagged[1:, ..., 0], lagged[1:, ..., 1] = v[:-1], -next(self._whitened(theta, iter([v[:-1].copy()])))
+        sources = next(filtered(np.ones((self._ny, 1)), zeros, [lagged]))
+        for block in blocks:
+            span = slice(start, start := start + len(block))
+            for column in columns:
+                kind, output = divmod(free[column] - first, self._ny)
+                block[:, output, ..., column] = sources[span, output, ..., kind]
+            yield block
 
-    def _powers(self, samples: int) -> Array:
-        """A constant, and the time for a trend."""
-        return np.vander(np.arange(samples) / 1000, max(self._own_terms, 1), increasing=True)
+    def _unwhitened(self, theta: Array, free: Array, local: Array, experiment: Experiment) -> Iterator[Array]:
+        """The Jacobian of the free run and the level, with zeros in the columns of a and c."""
+        size, own, start = self._size, self.plant.local_size, 0
+        positions = np.full(len(free) + self.local_size, -1)
+        positions[: len(free) + own] = np.append(np.where(free < size, free, -1), size + np.arange(own))
+        for block in self.plant.columns(theta[:size], positions, local[..., :own], experiment):
+            for output in range(self._ny):
+                columns = block[:, output].T
+                if self._own_terms:
+                    columns[len(free) + own + output] = 1.0
+                else:
+                    columns[np.flatnonzero(free == size + output)] = 1.0
+                if self.level == "trend":
+                    columns[output - self._ny] = (start + np.arange(len(block))) * _TREND_UNIT
+            start += len(block)
+            yield block
 
     def _whitened(self, theta: Array, blocks: Iterator[Array]) -> Iterator[Array]:
         if self.colour is None:
@@ -121,4 +121,6 @@ class Disturbed(Parametrisation):
 
 
 def _polynomials(roots: Array) -> Array:
-    return np.column_stack([np.ones(len(roots)), -roots])
+    polynomials = np.ones((len(roots), 2))
+    polynomials[:, 1] = -roots
+    return polynomials

@@ -17,38 +17,42 @@ def filtered(
 ) -> Iterator[Array]:
     """Successive blocks, indexed (time, output, ...), from a zero state. Each output has a row of both.
 
-    `to_rest` adds what the filters still give out after the last block.
+    The blocks may be overwritten. `to_rest` adds what the filters still give out after the last block.
     """
-    length = max(numerators.shape[1], denominators.shape[1])
+    length = max(numerators.shape[1], denominators.shape[1], 2)
     b, a = np.zeros((2, len(numerators), length))
     b[:, : numerators.shape[1]], a[:, : denominators.shape[1]] = numerators, denominators
     states = np.zeros((0, 0, 0))
     for block in blocks:
-        columns = np.array(block, order="C").reshape(*block.shape[:2], math.prod(block.shape[2:]))
+        columns = np.ascontiguousarray(block).reshape(*block.shape[:2], math.prod(block.shape[2:]))
         states = states if len(states) else np.zeros((len(b), length, columns.shape[2]))
         _filter(b, a, states, columns)
-        yield columns.reshape(block.shape)
-    sizes, count = np.abs(states).max(axis=(0, 1), initial=0), 0
-    while to_rest and count < _LONGEST_TAIL and (np.abs(states) > 1e-2 * sizes).any():
+        yield columns.reshape(len(block), *(shape := block.shape[1:]))
+    if not to_rest:
+        return
+    sizes, count = np.abs(states[:, :-1]).max(axis=(0, 1), initial=0), 0
+    while count < _LONGEST_TAIL and (np.abs(states[:, :-1]) > 1e-2 * sizes).any():
         _filter(b, a, states, block := np.zeros((256, len(b), len(sizes))))
         count += len(block)
-        yield block
+        yield block.reshape(len(block), *shape)
 
 
 @kernel
 def _filter(b: Array, a: Array, states: Array, block: Array) -> None:
-    """In place, in the transposed direct form. The last of the states stays zero."""
+    """In place, in the transposed direct form. The last of the states only keeps the input for the taps."""
+    last, count = b.shape[1] - 1, block.shape[2]
     for t in range(len(block)):
         for i in range(len(b)):
-            row, state = block[t, i], states[i]
-            for c in range(len(row)):
-                state[-1, c] = row[c]  # the input, kept for the taps
-                row[c] = b[i, 0] * row[c] + state[0, c]
-            for k in range(1, b.shape[1]):
-                is_inner = k < b.shape[1] - 1
-                for c in range(len(row)):
-                    state[k - 1, c] = b[i, k] * state[-1, c] - a[i, k] * row[c] + is_inner * state[k, c]
-            state[-1] = 0.0
+            gain, tap, pole = b[i, 0], b[i, 1], a[i, 1]
+            for c in range(count):
+                value = block[t, i, c]
+                block[t, i, c] = output = gain * value + states[i, 0, c]
+                states[i, 0, c], states[i, last, c] = tap * value - pole * output, value
+            for k in range(1, last):
+                tap, pole = b[i, k + 1], a[i, k + 1]
+                for c in range(count):
+                    states[i, k - 1, c] += states[i, k, c]
+                    states[i, k, c] = tap * states[i, last, c] - pole * block[t, i, c]
 
 
 def autoregression(errors: Sequence[Array]) -> tuple[Array, Array]:
@@ -58,17 +62,17 @@ def autoregression(errors: Sequence[Array]) -> tuple[Array, Array]:
     polynomials, innovations = np.zeros((outputs, longest + 2)), np.vstack(errors)
     age = np.concatenate([np.arange(len(part)) for part in errors])  # within its experiment
     for i in range(outputs):
-        forward, polynomial, gain, best_gain = innovations[:, i].copy(), np.ones(1), 0.0, 0.0
+        forward, polynomial, gain, best_gain = innovations[:, i].copy(), np.eye(longest + 2)[0], 0.0, 0.0
         backward, polynomials[i, 0] = forward, 1.0
         for order in range(1, longest + 1):
             is_paired = age >= order
-            forward, backward = forward * is_paired, np.roll(backward, 1) * is_paired
+            forward, backward = forward * is_paired, np.append(0.0, backward[:-1]) * is_paired
             reflection = -2 * (forward @ backward) / (forward @ forward + backward @ backward + 1e-300)
-            reflection = float(np.clip(reflection, -1 + 1e-9, 1 - 1e-9))
+            reflection = min(max(reflection, -1 + 1e-9), 1 - 1e-9)
             forward, backward = forward + reflection * backward, backward + reflection * forward
-            polynomial = np.r_[polynomial, 0] + reflection * np.r_[0, polynomial[::-1]]
+            polynomial[: order + 1] += reflection * polynomial[order::-1]
             gain -= samples * math.log(1 - reflection**2) + math.log(samples)
             if gain > best_gain:
-                best_gain, polynomials[i, : order + 1] = gain, polynomial
+                best_gain, polynomials[i] = gain, polynomial
                 innovations[:, i] = forward * math.sqrt(samples / is_paired.sum())
     return polynomials[:, : max(np.flatnonzero(polynomials.any(axis=0))[-1] + 1, 2)], innovations

@@ -3,24 +3,24 @@
 The cost is the logarithm of a mean error variance, plus the prior. The Jacobian is folded block by block into
 a triangle R with R'R = [J r]'[J r], which keeps twice the digits of the normal equations and needs no array
 of samples by parameters. Each experiment's own parameters are eliminated on the spot, so time is linear in
-the number of experiments too.
+the number of experiments too. A rough problem takes its triangle from the normal equations, which is quicker.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.special
 
-from sysid_lr._cores import cached_property
-from sysid_lr._qr import Triangle, compressed, svd
+from sysid_lr._cores import cached_property, unlocked
+from sysid_lr._qr import Triangle, compressed, gram_roots, svd
 from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation.predictors._filters import autoregression, filtered
 from sysid_lr.estimation.predictors._parametrisation import Parametrisation
-from sysid_lr.estimation.predictors._stacks import Stack, stacks
+from sysid_lr.estimation.predictors._stacks import Stack, Stacked
 from sysid_lr.models._report import Iterate
 from sysid_lr.objectives._simulation_error import Experiment
 from sysid_lr.solver._problem import Status
@@ -84,14 +84,13 @@ class Problem:
     experiments: Sequence[Experiment]
     weight: Weight = "noise"
     penalty: Penalty | None = None
+    is_rough: bool = False  # whether its minimum only serves a comparison
 
     @cached_property
-    def stacks(self) -> list[Stack]:
-        return stacks(self.experiments, self.parametrisation.takes_stacks)
-
-    @cached_property
-    def fitted(self) -> Array:
-        return np.concatenate([experiment.fitted for experiment in self.experiments])
+    def stacked(self) -> Stacked:
+        if isinstance(self.experiments, Stacked):
+            return self.experiments
+        return Stacked(self.experiments, self.parametrisation.takes_stacks)
 
     def start(self, linear: bool = False) -> "Result":
         """The parametrisation's start, with the best parameters for each experiment.
@@ -102,7 +101,7 @@ class Problem:
         point = Result(self, self.parametrisation.start, local)
         if not (linear or local.size) or not log_loss(point.errors(), self.weight) < math.inf:
             return point
-        return _Linearisation(point, local_only=not linear).step(0.0)
+        return _Linearisation(point, self.is_rough, local_only=not linear).step(0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,27 +126,21 @@ class Result:
     def _stack_errors(self) -> list[Array]:
         errors = self.problem.parametrisation.errors
         with np.errstate(all="ignore"):
-            return [
-                errors(self.theta, self.local_of(stack), stack.experiment) for stack in self.problem.stacks
-            ]
+            return [errors(self.theta, self.local_of(s), s.experiment) for s in self.problem.stacked.stacks]
+
+    @cached_property
+    def _errors(self) -> Array:
+        return self.problem.stacked.joined(self._stack_errors)
 
     @cached_property
     def all_errors(self) -> list[Array]:
         """Of each experiment, at every sample."""
-        found: dict[int, Array] = {}
-        experiments = self.problem.experiments
-        for (positions, _), errors in zip(self.problem.stacks, self._stack_errors, strict=True):
-            if len(positions) == 1:
-                found[positions[0]] = errors
-            else:
-                found |= {at: errors[: len(experiments[at].y), k] for k, at in enumerate(positions)}
-        return [found[at] for at in range(len(experiments))]
+        return np.split(self._errors, self.problem.stacked.ends[:-1])
 
     def errors(self, held_out: bool = False) -> Array:
         """At the fitted samples, or at the held-out ones."""
-        problem, errors = self.problem, np.concatenate(self.all_errors)
-        mask = np.concatenate([e.held_out for e in problem.experiments]) if held_out else problem.fitted
-        return errors if mask.all() else errors[mask]
+        mask = self.problem.stacked.held_out if held_out else self.problem.stacked.fitted
+        return self._errors if mask.all() else self._errors[mask]
 
     @cached_property
     def cost(self) -> float:
@@ -183,6 +176,8 @@ class Result:
     ) -> "Result":
         """Step until the cost twice running falls by less than `tolerance`, or cannot fall.
 
+        Once is enough for a rough problem, if no step promised more.
+
         A search for a cost below `goal` also ends once its pace shows that it will not get there.
         """
         point, costs, monitor = self, [self.cost], monitor or Monitor()
@@ -193,18 +188,19 @@ class Result:
                 if (following := next(steps, None)) is None:
                     status = Status.SOLVED
                     break
-                point, costs = following, [*costs, following.cost]
+                point, promise = following
+                costs.append(point.cost)
                 monitor.observe(subject, Iterate(stage, len(costs) - 1, math.exp(point.cost)))
-                if len(costs) > 2 and costs[-3] - costs[-1] < max(
-                    2 * tolerance, (costs[-1] - goal) / _PATIENCE
-                ):
+                least = max(2 * tolerance, (costs[-1] - goal) / _PATIENCE)
+                is_slow = len(costs) > 2 and costs[-3] - costs[-1] < least
+                if is_slow or (self.problem.is_rough and max(promise, costs[-2] - costs[-1]) < least / 2):
                     status = Status.SOLVED
                     break
         except KeyboardInterrupt:
             monitor.interrupt()
         status = monitor.stopped or (status if math.isfinite(costs[0]) else Status.STALLED)
         result = replace(point, earlier_costs=tuple(costs[:-1]), status=status, stage=stage)
-        vars(result).update(_stack_errors=point._stack_errors, cost=point.cost)
+        vars(result).update(_stack_errors=point._stack_errors, _errors=point._errors, cost=point.cost)
         return result
 
     def covariance_root(self, white: bool = False) -> Array:
@@ -224,19 +220,17 @@ class Result:
         return _Linearisation(self).chance_of_gain(noise)
 
 
-def _descent(point: Result) -> Iterator[Result]:
-    """Points of ever lower cost, for as long as there are any."""
+def _descent(point: Result) -> Iterator[tuple[Result, float]]:
+    """Points of ever lower cost, for as long as there are any, each with what an undamped step promised."""
     damping = _FIRST_DAMPING
-    while (
-        point.cost >= EXACT
-    ):  # chasing rounding errors would blow up the parameters that the data leave free
-        linearisation = _Linearisation(point)
+    while point.cost >= EXACT:  # chasing rounding errors would blow up parameters that the data leave free
+        linearisation = _Linearisation(point, point.problem.is_rough)
         while not (trial := linearisation.step(damping)).cost < point.cost:
             damping *= 10
             if damping > _MOST_DAMPING:
                 return
         point, damping = trial, max(damping / 10, _LEAST_DAMPING)
-        yield point
+        yield point, linearisation.promise
 
 
 class _Factors(NamedTuple):
@@ -263,10 +257,23 @@ def _projections(matrices: Array) -> tuple[Array, Array]:
     return left * is_seen, (right / sizes).swapaxes(1, 2) / np.where(is_seen, values[:, None], np.inf)
 
 
+def _as_column(stack: Stack, errors: Array) -> Array:
+    """Indexed like a block of the Jacobian."""
+    errors = np.where(stack.experiment.fitted[..., None], errors, 0.0)
+    return errors.reshape(len(errors), len(stack.positions), -1, 1).swapaxes(1, 2)
+
+
+def _without_local(block: Array, maps: Array) -> Array:
+    """The shared columns, when each experiment's own parameters follow the shared ones by its map."""
+    (times, outputs, count, width), shared = block.shape, maps.shape[2]
+    own = block[..., shared:].reshape(times * outputs, count, width - shared).swapaxes(0, 1)
+    return block[..., :shared] - (own @ maps).swapaxes(0, 1).reshape(times, outputs, count, shared)
+
+
 class _Linearisation:
     """The Gauss-Newton model at one point."""
 
-    def __init__(self, point: Result, local_only: bool = False) -> None:
+    def __init__(self, point: Result, is_rough: bool = False, local_only: bool = False) -> None:
         self._point, problem = point, point.problem
         parametrisation, theta = problem.parametrisation, point.theta
         self.free = np.zeros(0, int) if local_only else parametrisation.free(theta)
@@ -274,9 +281,11 @@ class _Linearisation:
 
         shared, squares = Triangle(count + 1), np.zeros(count)
         self._local_maps = np.zeros((*point.local.shape, count + 1))
-        for stack, errors in zip(problem.stacks, point._stack_errors, strict=True):
-            matrices = self._matrices(self._rows(stack, errors), len(stack.positions))
-            own, rest = matrices[..., count:-1], np.delete(matrices, np.s_[count:-1], axis=-1)
+        for stack, errors in zip(problem.stacked.stacks, point._stack_errors, strict=True):
+            with np.errstate(all="ignore"):
+                matrices = (self._by_products if is_rough else self._by_reflections)(stack, errors)
+            matrices[~(np.abs(matrices).max(axis=(1, 2)) < 1e150)] = 0.0
+            own, rest = matrices[..., count:-1], matrices.take([*range(count), -1], axis=-1)
             left, inverse = _projections(own)
             self._local_maps[stack.positions] = inverse @ (explained := left.swapaxes(1, 2) @ rest)
             shared.add((rest - left @ explained).reshape(-1, count + 1))
@@ -292,31 +301,55 @@ class _Linearisation:
         self._shared, self._sizes = shared.R[:, :-1], np.sqrt(squares)
         self._factors = _Factors.of(self._shared, self._sizes, parametrisation.least_effect)
         self._errors = self._factors.left.T @ shared.R[:, -1]
+        self.promise = float(self._errors @ self._errors) / point.errors().size
         self._normals = parametrisation.outward_normals(theta)[:, self.free]
 
-    def _rows(self, stack: Stack, errors: Array) -> Iterator[Array]:
-        """Blocks of the weighted [J r], indexed (time, output, column), after a stack's experiments."""
-        point, start, experiment = self._point, 0, stack.experiment
-        scales = self._whitener.diagonal()[:, None]
-        is_diagonal = np.count_nonzero(self._whitener) == np.count_nonzero(scales)
-        for block in point.problem.parametrisation.jacobian(
-            point.theta, self.free, point.local_of(stack), experiment
-        ):
+    def _blocks(self, stack: Stack) -> Iterator[tuple[slice, Array]]:
+        """Of J, indexed (time, output, experiment, column), with zeros where it is not fitted."""
+        point, start, experiment, count = self._point, 0, stack.experiment, len(stack.positions)
+        parametrisation = point.problem.parametrisation
+        for block in parametrisation.jacobian(point.theta, self.free, point.local_of(stack), experiment):
             span = slice(start, start := start + len(block))
-            rows = np.concatenate([block.swapaxes(1, -2), errors[span, ..., None]], axis=-1)
-            rows[~experiment.fitted[span]] = 0.0
-            rows = np.multiply(rows, scales, out=rows) if is_diagonal else self._whitener @ rows
-            yield rows.swapaxes(0, -3)
+            block = block.reshape(*block.shape[:2], count, block.shape[-1])
+            fitted = experiment.fitted[span].reshape(len(block), 1, count, 1)
+            yield span, block if fitted.all() else np.where(fitted, block, 0.0)
 
-    def _matrices(self, blocks: Iterable[Array], count: int) -> Array:
-        """For each of `count` experiments, a matrix with the Gram matrix of its rows."""
-        triangle = Triangle(width := len(self.free) + self._point.local.shape[1] + 1)
-        with np.errstate(all="ignore"):
-            for block in blocks if count == 1 else ():
-                triangle.add(block.reshape(-1, width))
-            matrices = triangle.R[None] if count == 1 else np.hstack(list(blocks)).reshape(count, -1, width)
-        matrices[~(np.abs(matrices).max(axis=(1, 2)) < 1e150)] = 0.0
-        return matrices
+    def _whitened(self, block: Array) -> Array:
+        if np.count_nonzero(self._whitener) == np.count_nonzero(scales := self._whitener.diagonal()):
+            return block * scales[:, None, None]
+        return (self._whitener @ block.reshape(*block.shape[:2], -1)).reshape(block.shape)
+
+    def _by_reflections(self, stack: Stack, errors: Array) -> Array:
+        """For each experiment, a matrix with the Gram matrix of its weighted [J r]."""
+        errors = _as_column(stack, errors)
+        blocks = (
+            self._whitened(np.concatenate([b, errors[span]], axis=3)) for span, b in self._blocks(stack)
+        )
+        count, width = len(stack.positions), len(self.free) + self._point.local.shape[1] + 1
+        if count > 1:
+            return np.concatenate(list(blocks)).reshape(-1, count, width).swapaxes(0, 1)
+        triangle = Triangle(width)
+        for block in blocks:
+            triangle.add(block.reshape(-1, width))
+        return triangle.R[None]
+
+    def _by_products(self, stack: Stack, errors: Array) -> Array:
+        """Likewise. Each output is summed apart, so that a diagonal weight needs no pass over J."""
+        errors, weights = _as_column(stack, errors), self._whitener.diagonal() ** 2
+        is_diagonal = np.count_nonzero(self._whitener) == np.count_nonzero(weights)
+        if not is_diagonal:
+            errors, weights = self._whitened(errors), np.ones(len(weights))
+        width = len(self.free) + self._point.local.shape[1] + 1
+        grams = np.zeros((len(stack.positions), width, width))
+        grams[:, -1, -1] = weights @ np.sum(errors[..., 0] ** 2, axis=0)
+        for span, block in self._blocks(stack):
+            columns = (block if is_diagonal else self._whitened(block)).transpose(1, 2, 3, 0)
+            squares = unlocked(np.matmul, columns, columns.swapaxes(2, 3))
+            products = columns @ errors[span].transpose(1, 2, 0, 3)
+            for weight, square, product in zip(weights, squares, products, strict=True):
+                grams[:, :-1, :-1] += weight * square
+                grams[:, -1, :-1] += weight * product[..., 0]
+        return gram_roots(grams)
 
     def step(self, damping: float) -> Result:
         point, (_, values, right) = self._point, self._factors
@@ -355,11 +388,11 @@ class _Linearisation:
         mixing = np.linalg.cholesky(error_covariance(innovations)).T
         mixing *= math.sqrt(innovations.size / max(point.errors().size - count - point.local.size, 1))
         spread = Triangle(count)
-        for index, local_map in enumerate(self._local_maps):
-            rows = self._rows(Stack([index], point.problem.experiments[index]), point.all_errors[index])
-            blocks = (b[:, :, :count] - b[:, :, count:-1] @ local_map[:, :-1] for b in rows)
-            for block in filtered(np.ones((len(filters), 1)), filters, blocks, to_rest=True):
-                spread.add((mixing @ block).reshape(-1, count))
+        for stack in point.problem.stacked.stacks:
+            maps, blocks = self._local_maps[stack.positions, :, :-1], self._blocks(stack)
+            reduced = (self._whitened(_without_local(block, maps)) for _, block in blocks)
+            for block in filtered(np.ones((len(filters), 1)), filters, reduced, to_rest=True):
+                spread.add((mixing @ block.reshape(*block.shape[:2], -1)).reshape(-1, count))
         return spread.R
 
     def covariance_root(self, white: bool) -> Array:

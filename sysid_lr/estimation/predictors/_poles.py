@@ -57,6 +57,8 @@ def with_logarithm(A: Array) -> Array:
 
 def outward_slopes(A: Array, stable: bool, continuous: bool) -> Iterator[Array]:
     """For each pole on the edge of its region, the direction of A in which it leaves fastest."""
+    if not continuous and _linear.spectral_radius(A) < STABLE_RADIUS - 1e-4:  # saves the costly vectors
+        return
     poles, left, right = scipy.linalg.eig(A, left=True)
     for pole, w, v in zip(poles, left.T, right.T, strict=True):
         growth = np.real(np.conj(pole * np.vdot(w, v)) * np.outer(w.conj(), v))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sysid_lr._cores import cached_property
 from sysid_lr._typing import Array
 from sysid_lr.objectives._simulation_error import Experiment
 
@@ -17,12 +18,31 @@ class Stack(NamedTuple):
     experiment: Experiment  # with an axis for them after the time's, if there are several
 
 
-def stacks(experiments: Sequence[Experiment], may_stack: bool) -> list[Stack]:
-    """Those of like length go together. They are padded with samples that are not fitted."""
-    groups = (
-        _groups([len(e.y) for e in experiments]) if may_stack else ([at] for at in range(len(experiments)))
-    )
-    return [Stack(group, _stacked([experiments[at] for at in group])) for group in groups]
+class Stacked(list[Experiment]):
+    """Experiments, with their stacks. Those of like length go together, padded with samples not fitted."""
+
+    def __init__(self, experiments: Sequence[Experiment], may_stack: bool = True) -> None:
+        super().__init__(experiments)
+        lengths = [len(experiment.y) for experiment in self]
+        groups = _groups(lengths) if may_stack else ([at] for at in range(len(self)))
+        self.stacks = [Stack(group, _stacked([self[at] for at in group])) for group in groups]
+        self.ends = np.cumsum(lengths)
+        self.fitted, self.held_out = map(np.concatenate, list(zip(*self, strict=True))[2:4])
+
+    def joined(self, parts: list[Array]) -> Array:
+        """The rows of each experiment in turn, from an array for each stack."""
+        if len(self) == 1:
+            return parts[0]
+        return np.concatenate([part.reshape(-1, part.shape[-1]) for part in parts]).take(self._rows, axis=0)
+
+    @cached_property
+    def _rows(self) -> Array:
+        rows, first = {}, 0
+        for positions, experiment in self.stacks:
+            for k, at in enumerate(positions):
+                rows[at] = first + k + len(positions) * np.arange(len(self[at].y))
+            first += experiment.fitted.size
+        return np.concatenate([rows[at] for at in range(len(self))])
 
 
 def _groups(lengths: list[int]) -> Iterator[list[int]]:

@@ -39,7 +39,9 @@ class StateSpace(Parametrisation):
         self.local_size = self._order * (self.initial_state == "estimate")
 
     def _packed(self, A: Array, B: Array, C: Array, D: Array, K: Array) -> Array:
-        return np.vstack([np.hstack([A, B, K]), np.hstack([C, D, np.zeros((self._ny, self._ny))])]).ravel()
+        model = self.model(theta := np.zeros((self._order + self._ny) * (self._order + self._nu + self._ny)))
+        model.A[:], model.B[:], model.C[:], model.D[:], model.K[:] = A, B, C, D, K
+        return theta
 
     def model(self, theta: Array) -> Realization:
         system, n, last = theta.reshape(self._order + self._ny, -1), self._order, self._order + self._nu
@@ -74,9 +76,9 @@ class StateSpace(Parametrisation):
             moves[i, :, i, :] -= system[:n].T
             moves[:, i, :, i] += system[:, :n]
         moves = moves.reshape(len(theta), -1)[self._movable]
-        order = np.arange(len(moves))
-        for row, pivot in enumerate(scipy.linalg.lapack.dgetrf(moves)[1]):
-            order[[row, pivot]] = order[[pivot, row]]
+        order = list(range(len(moves)))
+        for row, pivot in enumerate(scipy.linalg.lapack.dgetrf(moves)[1].tolist()):
+            order[row], order[pivot] = order[pivot], order[row]
         return np.sort(self._movable[order[n * n :]])
 
     def admits(self, theta: Array) -> bool:
@@ -102,63 +104,67 @@ class StateSpace(Parametrisation):
         return normals
 
     def jacobian(self, theta: Array, free: Array, local: Array, experiment: Experiment) -> Iterator[Array]:
-        """Each entry of theta weighs one signal of [x u e], and adds it to one state or output."""
-        model, n, ny = self.model(theta), self._order, self._ny
-        x0 = self.x0(model, local, experiment.u)
+        return self.columns(
+            theta, np.append(free, len(theta) + np.arange(self.local_size)), local, experiment
+        )
+
+    def columns(
+        self, theta: Array, positions: Array, local: Array, experiment: Experiment
+    ) -> Iterator[Array]:
+        """Of the Jacobian in [theta, local]. A position of -1 gives a column of zeros.
+
+        Each entry of theta weighs one signal of [x u e], and adds it to one state or output. The response to
+        x0 rides along as that to a last signal, of zeros.
+        """
+        model, n, ny, stacked = self.model(theta), self._order, self._ny, experiment.y.shape[1:-1]
+        x0, runs, signal_count = self.x0(model, local, experiment.u), math.prod(stacked), n + self._nu + ny
+        rows, sources = np.divmod(positions, signal_count)
+        is_local = positions >= len(theta)
+        rows[is_local], sources[is_local | (positions < 0)] = positions[is_local] - len(theta), signal_count
+        used = np.flatnonzero(np.bincount(np.append(sources, signal_count)))
+        has_states = used[0] < n or (used[:-1] >= n + self._nu).any()
+
+        # Its rows: the responses to a signal that enters each state, the signals, the next responses, those
+        # to a signal that enters each output, and zeros. Its columns: each output, run and signal.
+        table = np.zeros((2 * (n + ny) + 1, ny, runs, len(used)))
+        table[:n, ..., -1] = model.C.T[:, :, None]
         F, G, C, H = _linear.predictor(*model.matrices)
-        rows, columns = np.divmod(free, n + self._nu + ny)
-        used, sources = np.unique(columns, return_inverse=True)
-        # The response to x0 rides along as that to a last signal, of zeros.
-        rows = np.r_[rows, : self.local_size]
-        sources = np.r_[sources, [len(used)] * self.local_size].astype(int)
-        stacked, width = experiment.y.shape[1:-1], len(rows)
-        runs = math.prod(stacked)  # each has signals of its own
-        rows, sources = np.tile(rows, runs), np.add.outer(np.arange(runs) * (len(used) + 1), sources).ravel()
-        carry = np.zeros((n, ny, runs, len(used) + 1))
-        carry[..., -1] = C.T[:, :, None]
         if self.initial_state == "steady":  # the sensitivities are at rest too
-            first = np.concatenate([x0, experiment.u[0]], axis=-1)[..., used]
-            carry[..., :-1] = np.linalg.solve((np.eye(n) - F).T, C.T)[:, :, None, None] * first
-        F, C, K = (np.array(part, order="C") for part in (F, C, model.K))
-        length = max(_BLOCK_ENTRIES // (ny * len(rows) + 1), 128)
+            first = np.concatenate([x0, experiment.u[0]], axis=-1)[..., used[:-1]]
+            table[:n, ..., :-1] = np.linalg.solve((np.eye(n) - F).T, C.T)[:, :, None, None] * first
+        update = np.eye(n + ny)
+        update[:n, :n], update[:n, n:], update[n:, :n] = F.T, C.T, -model.K.T
+        rows = np.where(rows < 0, len(table) - 1, np.where(rows < n, rows, rows + n + ny))
+        places = np.arange(table[0].size, step=len(used), dtype=np.uint64)[:, None]
+        places = (places + (rows * table[0].size + used.searchsorted(sources)).astype(np.uint64)).ravel()
+
+        length = max(_BLOCK_ENTRIES // (len(places) + 1), 128)
         for start in range(0, len(experiment.y), length):
             u, y = experiment.u[start : start + length], experiment.y[start : start + length]
-            prediction, x = _linear.simulate(F, G, C, H, measured := np.concatenate([u, y], axis=-1), x0)
-            x0 = x[-1] @ F.T + measured[-1] @ G.T
-            signals = np.concatenate([x, u, y - prediction, np.zeros_like(y[..., :1])], axis=-1)[
-                ..., [*used, -1]
-            ]
-            signals, block = (
-                np.ascontiguousarray(signals.reshape(len(y), -1)),
-                np.empty((len(y), ny, len(rows))),
-            )
-            _filter_signals(F, C, K, rows, sources, signals, carry.reshape(n, -1), block)
-            yield block.reshape(len(y), ny, *stacked, width)
+            signals = np.zeros((*y.shape[:-1], signal_count + 1))
+            signals[..., n : n + self._nu] = u
+            if has_states:
+                prediction, x = _linear.simulate(F, G, C, H, measured := np.concatenate([u, y], axis=-1), x0)
+                x0 = x[-1] @ F.T + measured[-1] @ G.T
+                signals[..., :n], signals[..., n + self._nu : -1] = x, y - prediction
+            signals, block = signals.take(used, axis=-1).reshape(len(y), -1), np.empty((len(y), len(places)))
+            _filter_signals(update, n, places, signals, table.reshape(len(table), -1), block)
+            yield block.reshape(len(y), ny, *stacked, len(positions))
 
 
 @kernel
 def _filter_signals(
-    F: Array, C: Array, K: Array, rows: Array, sources: Array, signals: Array, carry: Array, block: Array
+    update: Array, order: int, places: Array, signals: Array, table: Array, block: Array
 ) -> None:
-    """carry[a, i * count + b] is how output i answers to signal b entering state a of the predictor."""
-    order, count = len(carry), signals.shape[1]
-    now = np.empty(carry.shape)
+    size, count, entries = len(update), signals.shape[1], table.reshape(table.size)
+    known, following, ahead = table[:size], table[size : 2 * size], np.uint64(size * table.shape[1])
     for t in range(len(signals)):
-        for a in range(order):
-            for c in range(carry.shape[1]):
-                now[a, c] = carry[a, c]
-        np.dot(F.T, now, carry)
-        for i in range(len(C)):
-            first = np.uint64(i * count)
-            for a in range(order):
-                for j in range(np.uint64(count)):
-                    carry[a, first + j] += C[i, a] * signals[t, j] + 1e-200  # keeps clear of slow denormals
-            for k in range(len(rows)):
-                row, b = rows[k], np.uint64(sources[k])
-                if row < order:
-                    block[t, i, k] = now[np.uint64(row), first + b]
-                else:  # it enters an output, and through K the states
-                    total = signals[t, b] if row - order == i else 0.0
-                    for a in range(order):
-                        total -= K[a, row - order] * now[a, first + b]
-                    block[t, i, k] = total
+        for i in range(size - order):
+            first = np.uint64((order + i) * table.shape[1] + i * count)
+            for j in range(np.uint64(count)):
+                entries[first + j] = signals[t, j]
+        np.dot(update, known, following)
+        for k in range(len(places)):
+            block[t, k] = entries[places[k]]
+        for k in range(np.uint64(order * table.shape[1])):
+            entries[k] = entries[ahead + k] + 1e-200  # keeps clear of slow denormals

@@ -27,24 +27,27 @@ def hankel_triangle(signals: Sequence[Array], window: int) -> Array:
     return triangle.reshape(len(triangle), window, -1) / np.sqrt(rows)
 
 
-def _gram(signal: Array, window: int) -> Array:
+def _gram(signals: Sequence[Array], window: int) -> Array:
     """H'H from its first block row: each later one differs only by the samples at the two ends."""
-    rows, channels = len(signal) - window + 1, signal.shape[1]
-    gram = np.zeros((window, channels, window, channels))
+    channels, joined = signals[0].shape[1], np.concatenate(signals)
+    is_first = np.concatenate([np.arange(len(signal)) <= len(signal) - window for signal in signals])
+    gram, rows = np.zeros((window, channels, window, channels)), len(joined) - window + 1
     for start in range(0, rows, 8 * _BLOCK):
         stop = min(start + 8 * _BLOCK, rows)
+        firsts = joined[start:stop].T * is_first[start:stop]
         for lag in range(window):
-            gram[0, :, lag] += signal[start:stop].T @ signal[start + lag : stop + lag]
-    head, tail = signal[: window - 1], signal[rows:]
+            gram[0, :, lag] += firsts @ joined[start + lag : stop + lag]
+    heads = np.array([signal[: window - 1] for signal in signals])
+    tails = np.array([signal[len(signal) - window + 1 :] for signal in signals])
+    change = np.tensordot(tails, tails, (0, 0)) - np.tensordot(heads, heads, (0, 0))
     for i in range(window - 1):
-        change = np.multiply.outer(tail[i], tail[i:]) - np.multiply.outer(head[i], head[i:])
-        gram[i + 1, :, i + 1 :] = gram[i, :, i:-1] + change
+        gram[i + 1, :, i + 1 :] = gram[i, :, i:-1] + change[i, :, i:]
     return gram.reshape(window * channels, -1)  # only the upper triangle is filled
 
 
 def _by_cholesky(signals: Sequence[Array], window: int) -> Array | None:
     """The quick way, which squares the condition number; None where that would cost accuracy."""
-    triangle, failed = scipy.linalg.lapack.dpotrf(sum(_gram(signal, window) for signal in signals))
+    triangle, failed = scipy.linalg.lapack.dpotrf(_gram(signals, window))
     if failed:
         return None
     inverse = scipy.linalg.lapack.dtrtri(triangle)[0]

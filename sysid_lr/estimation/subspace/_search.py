@@ -15,6 +15,7 @@ from sysid_lr.estimation.predictors._minimisation import EXACT, Problem, Result,
 from sysid_lr.estimation.predictors._noise import with_noise_model
 from sysid_lr.estimation.predictors._poles import STABLE_RADIUS, stabilized
 from sysid_lr.estimation.predictors._realization import Realization, kalman_gain
+from sysid_lr.estimation.predictors._stacks import Stacked
 from sysid_lr.estimation.predictors._state_space import StateSpace
 from sysid_lr.estimation.selection._holdout import excerpt
 from sysid_lr.estimation.selection._ranking import Score, simplest_of_the_best
@@ -101,7 +102,11 @@ class SubspaceSearch:
 
     def _fitted(self, model: Realization, letters: str) -> Result:
         parametrisation = StateSpace(model, letters, self.direct, self.initial_state)
-        return Problem(parametrisation, self.signals.experiments, self._run_weight).start(linear=True)
+        return Problem(parametrisation, self._experiments, self._run_weight).start(linear=True)
+
+    @functools.cached_property
+    def _experiments(self) -> Stacked:
+        return Stacked(self.signals.experiments)
 
     def _predictor(self, model: Realization) -> Result:
         return self._fitted(with_noise_model(model, self.signals, self.initial_state), "")

@@ -75,7 +75,7 @@ def test_stacked_experiments_give_the_same_step(level, initial_state, lengths):
     stacked = Problem(form, experiments).start().minimised(1, 0)
     form.takes_stacks = False
     single = Problem(form, experiments).start().minimised(1, 0)
-    assert len(stacked.problem.stacks) == 2 < len(single.problem.stacks)
+    assert len(stacked.problem.stacked.stacks) == 2 < len(single.problem.stacked.stacks)
     np.testing.assert_allclose(stacked.errors(), single.errors(), atol=1e-7)
     np.testing.assert_allclose(stacked.theta, single.theta, atol=1e-7)
 

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.linalg
 
-from sysid_lr._cores import cached_property
+from sysid_lr._cores import cached_property, side_by_side
 from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._signals import Signals
@@ -17,10 +20,14 @@ from sysid_lr.estimation.predictors._disturbance import OWN_TERMS, Disturbed
 from sysid_lr.estimation.predictors._minimisation import Problem, Result, Weight
 from sysid_lr.estimation.predictors._poles import stabilized
 from sysid_lr.estimation.predictors._realization import Realization, balanced
+from sysid_lr.estimation.predictors._stacks import Stacked
 from sysid_lr.estimation.predictors._state_space import StateSpace
 from sysid_lr.models._linear import propagate
 from sysid_lr.models._report import Iterate
 from sysid_lr.solver._problem import Status
+
+_STARTS_AT_ONCE = 4  # each holds errors as long as the record
+_SHIFTED: WeakKeyDictionary[Signals, dict[tuple[str, bool], Stacked]] = WeakKeyDictionary()
 
 
 class Assumptions(NamedTuple):
@@ -175,9 +182,9 @@ class Fitter:
         return self._refined(fit, steps, tolerance, goal)
 
     def converged(self, fit: LinearFit) -> LinearFit:
-        return self._refined(
-            fit, self.limits[0] or tuning.LINEAR_ITERATIONS, tuning.LINEAR_SLACK * self.limits[1], math.inf
-        )
+        steps, tolerance = self.limits[0] or tuning.LINEAR_ITERATIONS, tuning.LINEAR_SLACK * self.limits[1]
+        exact = replace(fit.movable, problem=replace(fit.movable.problem, is_rough=False))
+        return self._refined(replace(fit, result=exact), steps, tolerance, math.inf)
 
     def _refined(self, fit: LinearFit, steps: int, tolerance: float, goal: float) -> LinearFit:
         steps = steps if self.limits[0] is None else min(steps, self.limits[0])
@@ -209,16 +216,24 @@ def _parts(result: Result) -> Disturbed:
 def _problem(
     signals: Signals, model: Realization, assumptions: Assumptions, fitted: str, level: Any = 0.0
 ) -> Problem:
-    """A free level lets the means be taken off. The fit is then the very same for detrended data."""
-    u, y = signals.means
-    if not OWN_TERMS[assumptions.level]:
-        u, y = (0 * means + (assumptions.level == "shared") * means.mean(axis=0) for means in (u, y))
-    shifts = zip(signals.experiments, u * (assumptions.initial_state != "zero"), y, strict=True)
-    experiments = [e._replace(u=e.u - u_mean, y=e.y - y_mean) for e, u_mean, y_mean in shifts]
     plant = StateSpace(model, fitted, assumptions.direct, assumptions.initial_state, stable=True)
     fits_colour = assumptions.fits_colour and "A" in fitted
     disturbed = Disturbed(plant, assumptions.level, level, assumptions.colour, fits_colour)
-    return Problem(disturbed, experiments, assumptions.weight)
+    means = "each" if OWN_TERMS[assumptions.level] else assumptions.level
+    experiments = _less_means(signals, means, assumptions.initial_state != "zero")
+    return Problem(disturbed, experiments, assumptions.weight, is_rough=True)
+
+
+def _less_means(signals: Signals, means: str, of_inputs: bool) -> Stacked:
+    """A free level lets the means be taken off. The fit is then the very same for detrended data."""
+    known, key = _SHIFTED.setdefault(signals, {}), (means, of_inputs)
+    if key not in known:
+        u, y = signals.means
+        if means != "each":
+            u, y = (0 * side + (means == "shared") * side.mean(axis=0) for side in (u, y))
+        shifts = zip(signals.experiments, u * of_inputs, y, strict=True)
+        known[key] = Stacked([e._replace(u=e.u - u_mean, y=e.y - y_mean) for e, u_mean, y_mean in shifts])
+    return known[key]
 
 
 Modes = tuple[list[Array], list[Array]]  # the diagonal blocks of A, and their columns of C
@@ -232,7 +247,10 @@ def _best_start(
         B, D = np.zeros((len(A), signals.nu)), np.zeros((signals.ny, signals.nu))
         return LinearFit.start(signals, Realization(A, B, C, D, 0 * C.T), assumptions, origin)
 
-    return min((start(*modes) for modes in choices), key=lambda fit: fit.bic)
+    choices, best_so_far = iter(choices), []
+    while batch := [partial(start, *modes) for modes in islice(choices, _STARTS_AT_ONCE)]:
+        best_so_far = [best([*best_so_far, *side_by_side(batch)])]
+    return best_so_far[0]
 
 
 def lags(samples: int) -> Array:
