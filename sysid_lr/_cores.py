@@ -72,6 +72,8 @@ def available_cores() -> int:
 
 @contextmanager
 def using_cores(count: int) -> Iterator[None]:
+    # Once it has freed a block this large, glibc keeps smaller ones instead of mapping each afresh.
+    np.empty(4_000_000)
     cores = _Cores(count) if count > 1 else None
     token = _CORES.set(cores)
     try:

@@ -4,52 +4,72 @@ SciPy's Python wrappers hold the interpreter's lock. ctypes calls the same code 
 """
 
 import ctypes
-import functools
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
-from sysid_lr._cores import unlocked
+from sysid_lr._cores import side_by_side, unlocked
 from sysid_lr._typing import Array
 
 _QR_BLOCK = 16
+_TILE = 400  # the least side of the tiles of a Cholesky factorisation, which are worked on side by side
 
 
 def cholesky(matrix: Array) -> bool:
     """Overwrite the upper triangle with the U of U'U. False if the matrix is not positive definite."""
     assert matrix.flags.c_contiguous and matrix.dtype == float
-    return not _call("dpotrf", b"L", len(matrix), matrix, len(matrix))
+    lower, size = matrix.T, len(matrix)
+    count = max(size // _TILE, 1)
+    edges = [size * k // count for k in range(count + 1)]
+    sides = dict(zip(edges[:-1], np.diff(edges).tolist(), strict=True))
+
+    def solve(i: int, k: int) -> None:
+        _call(
+            "dtrsm", b"R", b"L", b"T", b"N", sides[i], sides[k], 1.0, lower[k:, k:], size, lower[i:, k:], size
+        )
+
+    def update(i: int, j: int, k: int) -> None:
+        left, right, target = (lower[i:, k:], size), (lower[j:, k:], size), (1.0, lower[i:, j:], size)
+        if i == j:
+            _call("dsyrk", b"L", b"N", sides[i], sides[k], -1.0, *left, *target)
+        else:
+            _call("dgemm", b"N", b"T", sides[i], sides[j], sides[k], -1.0, *left, *right, *target)
+
+    for k in sides:
+        _call("dpotrf", b"L", sides[k], lower[k:, k:], size, failed := np.zeros(1, np.intc))
+        if failed[0]:
+            return False
+        later = [i for i in sides if i > k]
+        side_by_side([partial(solve, i, k) for i in later])
+        side_by_side([partial(update, i, j, k) for j in later for i in later if i >= j])
+    return True
 
 
 def add_rows(triangle: Array, rows: Array) -> None:
     """Update the R of a QR factorisation in place. Both are in Fortran's order, and `rows` is spoilt."""
     assert all(part.flags.f_contiguous and part.dtype == float for part in (triangle, rows))
     (count, width), block = rows.shape, min(len(triangle), _QR_BLOCK)
-    reflectors, work = np.empty((2, block * width))
-    _call("dtpqrt", count, width, 0, block, triangle, width, rows, count, reflectors, block, work)
+    (reflectors, work), info = np.empty((2, block * width)), np.zeros(1, np.intc)
+    _call("dtpqrt", count, width, 0, block, triangle, width, rows, count, reflectors, block, work, info)
 
 
-def _call(name: str, *arguments: bytes | int | Array) -> int:
-    """Returns LAPACK's INFO."""
-    info = ctypes.c_int()
-    pointers = [
-        each.ctypes
-        if isinstance(each, np.ndarray)
-        else each
-        if isinstance(each, bytes)
-        else _by_reference(each)
-        for each in arguments
-    ]
-    unlocked(_routine(name).__call__, *pointers, ctypes.byref(info))
-    return info.value
+def _call(name: str, *arguments: bytes | int | float | Array) -> None:
+    unlocked(_routine(name), *map(_pointer, arguments))
 
 
-def _by_reference(number: int) -> object:
-    return ctypes.byref(ctypes.c_int(number))
+def _pointer(argument: bytes | int | float | Array) -> object:
+    if isinstance(argument, np.ndarray):
+        return argument.ctypes
+    if isinstance(argument, bytes):
+        return argument
+    return ctypes.byref(ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int(argument))
 
 
-@functools.cache
+@cache
 def _routine(name: str) -> Callable[..., None]:
     from numba.extending import get_cython_function_address
 
-    return ctypes.CFUNCTYPE(None)(get_cython_function_address("scipy.linalg.cython_lapack", name))
+    library = "lapack" if name in ("dpotrf", "dtpqrt") else "blas"
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None)(address).__call__  # which, unlike the pointer, can be a key

@@ -1,7 +1,5 @@
 """Least squares on long records, a block of rows at a time."""
 
-import contextlib
-
 import numpy as np
 import scipy.linalg
 
@@ -23,17 +21,6 @@ class Triangle:
     def add(self, rows: Array) -> None:
         if rows.size:
             add_rows(self.R, np.array(rows, dtype=float, order="F"))
-
-
-def gram_roots(grams: Array) -> Array:
-    """For each Gram matrix of a stack, a triangle that has it. It keeps half the digits of a QR factor."""
-    sizes = np.sqrt(grams.diagonal(axis1=1, axis2=2))[:, None]
-    inverses = 1 / np.maximum(sizes, 1e-150)
-    unit = grams * inverses * inverses.swapaxes(1, 2)
-    for ridge in 1e-15 * grams.shape[1], 1e-10:  # rounding grows with the rows that were summed
-        with contextlib.suppress(np.linalg.LinAlgError):
-            return np.linalg.cholesky(unit + ridge * np.eye(grams.shape[1])).swapaxes(1, 2) * sizes
-    return np.zeros(grams.shape)
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -42,12 +42,13 @@ def _heights(y: Array, errors: Array, samples: int) -> Array:
 
     def far_off(signal: Array) -> Array:
         heights = signal - np.median(_neighbours(signal), axis=2)
-        sizes, ranks = np.abs(heights), np.argsort((y - errors)[: len(signal)], axis=0)
-        alike = np.empty(sizes.shape)
+        sizes = np.abs(heights)
+        heights *= sizes > limit * np.maximum(np.quantile(sizes, 0.8, axis=0) / 1.28, least_noise)
+        if not heights.any():
+            return heights
+        ranks, alike = np.argsort((y - errors)[: len(signal)], axis=0), np.empty(sizes.shape)
         np.put_along_axis(alike, ranks, _local_noise(np.take_along_axis(sizes, ranks, 0), _ALIKE_SAMPLES), 0)
-        local = np.maximum(_local_noise(sizes, _LOCAL_SAMPLES), alike)
-        noise = np.maximum(np.quantile(sizes, 0.8, axis=0) / 1.28, least_noise)
-        return heights * (sizes > limit * np.maximum(noise, local))
+        return heights * (sizes > limit * np.maximum(_local_noise(sizes, _LOCAL_SAMPLES), alike))
 
     heights = far_off(errors)
     # The initial state may have followed a spike at the start, so there the output itself must show it.

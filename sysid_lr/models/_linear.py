@@ -21,9 +21,10 @@ def propagate(A: Array, B: Array, u: Array, x0: Array) -> Array:
     """The states of x(t+1) = A x(t) + B u(t), one row for each of u. A middle axis is for several runs."""
     states, runs = np.empty((*u.shape[:-1], len(A))), math.prod(u.shape[1:-1])
     states[:1] = x0
-    states[1:] = _times(B, u[:-1])
+    rows, inputs = states.reshape(len(u) * runs, len(A)), u.reshape(len(u) * runs, u.shape[-1])
+    np.dot(inputs[:-runs], np.asarray(B.T, dtype=float), out=rows[runs:])
     if B.any() or np.any(x0):
-        recur(np.array(A, dtype=float, order="C"), states.reshape(len(u) * runs, len(A)), runs)
+        recur(np.array(A, dtype=float, order="C"), rows, runs)
     return states
 
 
@@ -37,7 +38,8 @@ def simulate(A: Array, B: Array, C: Array, D: Array, u: Array, x0: Array) -> tup
     """The outputs and the states of a free run. An unstable model may overflow to Inf or NaN."""
     with np.errstate(over="ignore", invalid="ignore"):
         states = propagate(A, B, u, x0)
-        return _times(C, states) + _times(D, u), states
+        outputs = _times(C, states)
+        return outputs + _times(D, u) if D.any() else outputs, states
 
 
 def predictor(A: Array, B: Array, C: Array, D: Array, K: Array) -> tuple[Array, Array, Array, Array]:

@@ -123,15 +123,15 @@ class _Bound:
         direct = np.zeros((positions.g.shape[1],) * 2)
         for experiment in self._experiments:
             for piece, regressors in experiment.regressors():
-                samples = len(piece.values)
                 if piece.span.start == 0:
-                    rows = np.empty((samples + 1, structure.order, structure.size))
-                    rows[0], previous_f = 0.0, np.zeros(positions.f.shape[1])
+                    previous, previous_f = np.zeros(structure.size), np.zeros(positions.f.shape[1])
+                rows = np.empty((len(piece.values) + 1, structure.order, structure.size))
+                rows[0] = previous
                 gradient += experiment.gradient_over(piece.span, regressors)
                 direct += regressors.g.T @ regressors.g
                 experiment.sweep(piece, regressors, previous_f, rows)
-                swept.add(rows[1 : samples + 1])
-                rows[0], previous_f = rows[samples], regressors.f[-1]
+                swept.add(rows[1:])
+                previous, previous_f = rows[-1], regressors.f[-1]
         hessian = swept.total()
         add_to_each_row(hessian, positions.g, 2 * direct)
         return gradient, hessian
@@ -157,6 +157,7 @@ def _sweep(
     """Build each sample's block of B, and turn it into Y by forward substitution while it is in cache."""
     samples, order, _ = gradients.shape
     width = rows.shape[2]
+    stacked, step, solved = rows.reshape(-1, width), np.empty((order, 2 * order)), np.empty((order, width))
     # Unsigned indices spare the test for negative ones, which would keep the loops from vectorising.
     e_width, f_width, g_width = np.uint64(e.shape[1]), np.uint64(f.shape[1]), np.uint64(g.shape[1])
     for s in range(samples):
@@ -185,14 +186,11 @@ def _sweep(
                     rows[s + 1, j, at + k] += weight * gradients[s, j, k]
                 at += g_width
             for i in range(order):
-                weight = couplings[block, j, i]
-                for c in range(width):
-                    rows[s + 1, j, c] -= weight * rows[s, i, c]
-        for j in range(order - 1, -1, -1):
-            weight = inverses[block, j, j]
+                total = 0.0
+                for k in range(j + 1):
+                    total -= inverses[block, j, k] * couplings[block, k, i]
+                step[j, i], step[j, order + i] = total, inverses[block, j, i]
+        np.dot(step, stacked[s * order : (s + 2) * order], solved)
+        for j in range(order):
             for c in range(width):
-                rows[s + 1, j, c] *= weight
-            for i in range(j):
-                weight = inverses[block, j, i]
-                for c in range(width):
-                    rows[s + 1, j, c] += weight * rows[s + 1, i, c]
+                rows[s + 1, j, c] = solved[j, c]

@@ -149,7 +149,7 @@ def _whitened_rows(
     rows: Array,
 ) -> None:
     """Y, for each sample."""
-    samples, order, _ = gradients.shape
+    (samples, order, _), block = gradients.shape, np.empty(rows.shape[1:])
     e_width, f_width, g_width = np.uint64(e.shape[1]), np.uint64(f.shape[1]), np.uint64(g.shape[1])
     for s in range(samples):
         for j in range(order):
@@ -157,30 +157,29 @@ def _whitened_rows(
             for i in range(order):
                 weight, own, through_w = d[s, i], 1.0 if i == j else 0.0, M[s, j, i]
                 for k in range(e_width):
-                    rows[s, j, at + k] = (
+                    block[j, at + k] = (
                         -weight * gradients[s, j, k] - own * e[s, k] - through_w * successors[s, k]
                     )
                 at += e_width
-            for i in range(order + residual.shape[1]):
-                is_f = i < order
-                weight, own = (w[s, i], M[s, j, i]) if is_f else (residual[s, i - order], G[s, i - order, j])
-                for k in range(f_width if is_f else g_width):
-                    rows[s, j, at + k] = own * (f[s, k] if is_f else g[s, k])
-                for k in range(np.uint64(f_terms if is_f else g_terms)):
-                    rows[s, j, at + k] += weight * gradients[s, j, k]
-                at += f_width if is_f else g_width
+            for i in range(order):
+                weight, own = w[s, i], M[s, j, i]
+                for k in range(f_width):
+                    block[j, at + k] = own * f[s, k]
+                for k in range(np.uint64(f_terms)):
+                    block[j, at + k] += weight * gradients[s, j, k]
+                at += f_width
+            for i in range(residual.shape[1]):
+                weight, own = residual[s, i], G[s, i, j]
+                for k in range(g_width):
+                    block[j, at + k] = own * g[s, k]
+                for k in range(np.uint64(g_terms)):
+                    block[j, at + k] += weight * gradients[s, j, k]
+                at += g_width
             for a in range(order):
                 for b in range(a, order):
                     both = (
                         (a == j) * d[s, b] + (b == j) * d[s, a] - M[s, j, a] * w[s, b] - M[s, j, b] * w[s, a]
                     )
-                    rows[s, j, at] = both if a < b else both / 2
+                    block[j, at] = both if a < b else both / 2
                     at += np.uint64(1)
-        for j in range(order - 1, -1, -1):
-            weight = inverses[s, j, j]
-            for c in range(rows.shape[2]):
-                rows[s, j, c] *= weight
-            for i in range(j):
-                weight = inverses[s, j, i]
-                for c in range(rows.shape[2]):
-                    rows[s, j, c] += weight * rows[s, i, c]
+        np.dot(inverses[s], block, rows[s])

@@ -75,7 +75,7 @@ def derivatives(
         samples = (part[span.start :] for part in (*sketch, errors))
         count = _blocks(*tangents, *entries, *samples, per_block, carried, of_starts, slope, rows)
         if count:
-            gram.add(rows[:count])
+            gram.add(rows[:count].copy() if 2 * count < len(rows) else rows[:count])  # it is kept for a while
     shared = np.zeros((width - order, (width - order) * with_hessian + 1))
     shared[:, :-1], shared[:, -1] = gram.total()[order:, order:] if with_hessian else 0, 2 * slope[order:]
     return Derivatives(2 * of_starts, shared, carried)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from scipy.linalg import blas
 
 from sysid_lr._kernel import kernel
 from sysid_lr._typing import Array
@@ -60,19 +61,23 @@ def autoregression(errors: Sequence[Array]) -> tuple[Array, Array]:
     samples, outputs = sum(map(len, errors)), errors[0].shape[1]
     longest = min(_LONGEST_AUTOREGRESSION, max(map(len, errors)) // 5)
     polynomials, innovations = np.zeros((outputs, longest + 2)), np.vstack(errors)
-    age = np.concatenate([np.arange(len(part)) for part in errors])  # within its experiment
+    lengths = np.array([len(part) for part in errors])
+    starts = np.cumsum(lengths) - lengths
     for i in range(outputs):
-        forward, polynomial, gain, best_gain = innovations[:, i].copy(), np.eye(longest + 2)[0], 0.0, 0.0
-        backward, polynomials[i, 0] = forward, 1.0
+        forward, backward = np.tile(innovations[:, i], (2, 1))
+        polynomial, gain, best_gain, polynomials[i, 0] = np.eye(longest + 2)[0], 0.0, 0.0, 1.0
         for order in range(1, longest + 1):
-            is_paired = age >= order
-            forward, backward = forward * is_paired, np.append(0.0, backward[:-1]) * is_paired
-            reflection = -2 * (forward @ backward) / (forward @ forward + backward @ backward + 1e-300)
+            # Each order leaves one more sample at either end of an experiment without a partner.
+            is_left = lengths >= order
+            forward[starts[is_left] + order - 1] = backward[(starts + lengths)[is_left] - order] = 0.0
+            later, earlier = forward[order:], backward[:-order]
+            reflection = -2 * (later @ earlier) / (later @ later + earlier @ earlier + 1e-300)
             reflection = min(max(reflection, -1 + 1e-9), 1 - 1e-9)
-            forward, backward = forward + reflection * backward, backward + reflection * forward
+            lattice = [0, 0, reflection, reflection, 0]  # each gains the other times the reflection
+            blas.drotm(later, earlier, lattice, overwrite_x=True, overwrite_y=True)
             polynomial[: order + 1] += reflection * polynomial[order::-1]
             gain -= samples * math.log(1 - reflection**2) + math.log(samples)
             if gain > best_gain:
                 best_gain, polynomials[i] = gain, polynomial
-                innovations[:, i] = forward * math.sqrt(samples / is_paired.sum())
+                innovations[:, i] = forward * math.sqrt(samples / np.sum((lengths - order).clip(0)))
     return polynomials[:, : max(np.flatnonzero(polynomials.any(axis=0))[-1] + 1, 2)], innovations

@@ -15,9 +15,10 @@ import numpy as np
 import scipy.special
 
 from sysid_lr._cores import cached_property, unlocked
-from sysid_lr._qr import Triangle, compressed, gram_roots, svd
+from sysid_lr._qr import Triangle, compressed, svd
 from sysid_lr._typing import Array
 from sysid_lr.estimation._monitor import Monitor
+from sysid_lr.estimation.predictors._elimination import RANK_TOLERANCE, Reduced, from_grams, from_rows
 from sysid_lr.estimation.predictors._filters import autoregression, filtered
 from sysid_lr.estimation.predictors._parametrisation import Parametrisation
 from sysid_lr.estimation.predictors._stacks import Stack, Stacked
@@ -28,7 +29,6 @@ from sysid_lr.solver._problem import Status
 EXACT = math.log(1e-20)  # the cost of a fit to signals of unit size that has only rounding errors left
 
 _ROUNDING = 1e-26  # a variance that is rounding error, in signals of unit size
-_RANK_TOLERANCE = 1e-13
 _PATIENCE = 5  # pairs of steps at the present pace, within which a goal must be in reach
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-20, 1e-6, 1e6
 
@@ -244,17 +244,8 @@ class _Factors(NamedTuple):
     def of(cls, matrix: Array, sizes: Array, least: float) -> "_Factors":
         sizes = np.where(sizes > max(least * sizes.max(initial=0), 1e-100), sizes, np.inf)
         left, values, right = svd(matrix / sizes)
-        rank = np.count_nonzero(values > _RANK_TOLERANCE)
+        rank = np.count_nonzero(values > RANK_TOLERANCE)
         return cls(left[:, :rank], values[:rank], right[:rank].T / sizes[:, None])
-
-
-def _projections(matrices: Array) -> tuple[Array, Array]:
-    """For each matrix, a basis U of its range, and the M for which M U' solves least squares."""
-    sizes = np.linalg.norm(matrices, axis=1, keepdims=True)
-    sizes[~(sizes > np.maximum(1e-11 * sizes.max(axis=2, keepdims=True, initial=0), 1e-100))] = np.inf
-    left, values, right = np.linalg.svd(matrices / sizes, full_matrices=False)
-    is_seen = values[:, None] > _RANK_TOLERANCE
-    return left * is_seen, (right / sizes).swapaxes(1, 2) / np.where(is_seen, values[:, None], np.inf)
 
 
 def _as_column(stack: Stack, errors: Array) -> Array:
@@ -283,13 +274,9 @@ class _Linearisation:
         self._local_maps = np.zeros((*point.local.shape, count + 1))
         for stack, errors in zip(problem.stacked.stacks, point._stack_errors, strict=True):
             with np.errstate(all="ignore"):
-                matrices = (self._by_products if is_rough else self._by_reflections)(stack, errors)
-            matrices[~(np.abs(matrices).max(axis=(1, 2)) < 1e150)] = 0.0
-            own, rest = matrices[..., count:-1], matrices.take([*range(count), -1], axis=-1)
-            left, inverse = _projections(own)
-            self._local_maps[stack.positions] = inverse @ (explained := left.swapaxes(1, 2) @ rest)
-            shared.add((rest - left @ explained).reshape(-1, count + 1))
-            squares += np.einsum("erc,erc->c", rest, rest)[:-1]
+                reduced = (self._by_products if is_rough else self._by_reflections)(stack, errors)
+            self._local_maps[stack.positions], squares = reduced.maps, squares + reduced.squares
+            shared.add(reduced.rows.reshape(-1, count + 1))
         if np.any(parametrisation.prior):
             roots = np.sqrt(np.broadcast_to(parametrisation.prior, theta.shape)[self.free])
             shared.add(np.column_stack([np.diag(roots), -roots * theta[self.free]]))
@@ -319,22 +306,23 @@ class _Linearisation:
             return block * scales[:, None, None]
         return (self._whitener @ block.reshape(*block.shape[:2], -1)).reshape(block.shape)
 
-    def _by_reflections(self, stack: Stack, errors: Array) -> Array:
-        """For each experiment, a matrix with the Gram matrix of its weighted [J r]."""
+    def _by_reflections(self, stack: Stack, errors: Array) -> Reduced:
         errors = _as_column(stack, errors)
         blocks = (
             self._whitened(np.concatenate([b, errors[span]], axis=3)) for span, b in self._blocks(stack)
         )
         count, width = len(stack.positions), len(self.free) + self._point.local.shape[1] + 1
         if count > 1:
-            return np.concatenate(list(blocks)).reshape(-1, count, width).swapaxes(0, 1)
+            return from_rows(
+                np.concatenate(list(blocks)).reshape(-1, count, width).swapaxes(0, 1), len(self.free)
+            )
         triangle = Triangle(width)
         for block in blocks:
             triangle.add(block.reshape(-1, width))
-        return triangle.R[None]
+        return from_rows(triangle.R[None], len(self.free))
 
-    def _by_products(self, stack: Stack, errors: Array) -> Array:
-        """Likewise. Each output is summed apart, so that a diagonal weight needs no pass over J."""
+    def _by_products(self, stack: Stack, errors: Array) -> Reduced:
+        """Each output is summed apart, so that a diagonal weight needs no pass over J."""
         errors, weights = _as_column(stack, errors), self._whitener.diagonal() ** 2
         is_diagonal = np.count_nonzero(self._whitener) == np.count_nonzero(weights)
         if not is_diagonal:
@@ -346,10 +334,10 @@ class _Linearisation:
             columns = (block if is_diagonal else self._whitened(block)).transpose(1, 2, 3, 0)
             squares = unlocked(np.matmul, columns, columns.swapaxes(2, 3))
             products = columns @ errors[span].transpose(1, 2, 0, 3)
-            for weight, square, product in zip(weights, squares, products, strict=True):
-                grams[:, :-1, :-1] += weight * square
-                grams[:, -1, :-1] += weight * product[..., 0]
-        return gram_roots(grams)
+            grams[:, :-1, :-1] += np.tensordot(weights, squares, 1)
+            grams[:, -1, :-1] += np.tensordot(weights, products[..., 0], 1)
+        grams[:, :, -1] = grams[:, -1]
+        return from_grams(grams, len(self.free))
 
     def step(self, damping: float) -> Result:
         point, (_, values, right) = self._point, self._factors
@@ -400,11 +388,11 @@ class _Linearisation:
         least = self._point.problem.parametrisation.least_effect
         sizes = np.maximum(self._sizes, max(least * self._sizes.max(), 1e-100))
         _, values, right = svd(self._shared / sizes)
-        is_seen = values > _RANK_TOLERANCE
+        is_seen = values > RANK_TOLERANCE
         right[~is_seen] *= (
             np.abs(right[~is_seen]) > 1e-6
         )  # or rounding would spread that variance to the rest
-        inverse = right.T / np.maximum(values, _RANK_TOLERANCE) / sizes[:, None]
+        inverse = right.T / np.maximum(values, RANK_TOLERANCE) / sizes[:, None]
         middle = self._gradient_spread(self._point.all_errors, white) @ inverse * is_seen
         return inverse @ compressed(middle, np.diag(~is_seen)).T
 
