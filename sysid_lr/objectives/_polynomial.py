@@ -39,7 +39,7 @@ class PolynomialDynamics:
         return simulate(self.structure, self._coefficients, driving, start, begins)
 
     def start_jacobians(self, starts: Array) -> Array:
-        return self.structure.states.jacobians(self._coefficients.e, self.structure.states.values(starts))
+        return self._expansion.slopes_of_e(starts)
 
     def equilibrium(self, driving: Array) -> Array:
         return equilibrium(self.structure, self._coefficients, driving)
@@ -79,6 +79,9 @@ class LinearDynamics(PolynomialDynamics):
         self, driving: Array, start: Array, begins: Array | None = None, guess: Array | None = None
     ) -> tuple[Array, Array]:
         return simulate(self.structure, self._coefficients, driving, start, begins)
+
+    def start_jacobians(self, starts: Array) -> Array:
+        return np.repeat(self._coefficients.e[None], len(starts), axis=0)
 
     def tangents(self, driving: Array, states: Array, is_start: Array) -> Tangents:
         _, F, G = self.structure.state_part(self._coefficients)

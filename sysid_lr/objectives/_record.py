@@ -28,7 +28,10 @@ class Slice:
     def __init__(self, structure: Structure, record: Record, span: slice) -> None:
         self._basis = structure.states
         self.span = span
-        self.values = np.ascontiguousarray(structure.states.values(record.x[span]))
+        values = np.zeros((span.stop - span.start + 1, len(structure.states)))
+        states = record.x[span.start : span.stop + 1]
+        values[: len(states)] = structure.states.values(states)
+        self.values, self.following = values[:-1], values[1:]  # zeros follow the record's last sample
         self.driving = structure.input_values(record.u[span])
 
     @cached_property

@@ -57,6 +57,11 @@ class RobustError:
         )
 
 
+def _successors(structure: Structure, piece: Slice) -> tuple[Array, Array]:
+    """The terms of e at the next sample, and whether there is one."""
+    return piece.following[:, 1 : 1 + structure.e_terms].copy(), piece.following[:, :1]
+
+
 class _Suprema:
     """The maximisers over one slice."""
 
@@ -64,7 +69,7 @@ class _Suprema:
         self, structure: Structure, model: Coefficients, P: Array, record: Record, piece: Slice
     ) -> None:
         self._structure, basis, order = structure, structure.states, structure.order
-        successors, has_next = self._successors(record, piece)
+        successors, has_next = _successors(structure, piece)
         _, f, g = structure.evaluate(model, piece.values, piece.driving)
         eps, eta = has_next * f - successors @ model.e.T, g - record.y[piece.span]
         E, F, self.G = (basis.jacobians(block, piece.values) for block in structure.state_part(model))
@@ -79,15 +84,9 @@ class _Suprema:
             self.residual = eta + np.einsum("toi,ti->to", self.G, self.d)
             self.value = float(np.vdot(eta, eta) + np.vdot(eps, eps @ inverse) + np.vdot(b, self.d))
 
-    def _successors(self, record: Record, piece: Slice) -> tuple[Array, Array]:
-        """The terms of e at the next sample, and whether there is one."""
-        after = self._structure.states.values(record.x[piece.span.stop : piece.span.stop + 1])
-        values = np.vstack([piece.values[1:], after if len(after) else 0 * piece.values[:1]])
-        return values[:, 1 : 1 + self._structure.e_terms].copy(), values[:, :1]
-
-    def regressors(self, record: Record, piece: Slice) -> tuple[Array, Coefficients]:
+    def regressors(self, piece: Slice) -> tuple[Array, Coefficients]:
         """The successors, and what each other coefficient multiplies in E d, F d + eps and G d + eta."""
-        structure, (successors, has_next) = self._structure, self._successors(record, piece)
+        structure, (successors, has_next) = self._structure, _successors(self._structure, piece)
         moved, values = np.einsum("tj,tjk->tk", self.d, piece.gradients), piece.values[:, 1:]
         f = has_next * np.hstack([values[:, : structure.f_terms], piece.driving])
         f[:, : structure.f_terms] += moved[:, : structure.f_terms]
@@ -109,15 +108,17 @@ class _Bound:
 
     def gradient(self) -> Array:
         pairs = zip(self._suprema, self._cost.slices(), strict=True)
-        return np.sum([s.gradient(*s.regressors(*each), self._cost.directions) for s, each in pairs], axis=0)
+        return np.sum(
+            [s.gradient(*s.regressors(piece), self._cost.directions) for s, (_, piece) in pairs], axis=0
+        )
 
     def derivatives(self) -> tuple[Array, Array]:
         cost, structure = self._cost, self._cost.structure
         positions, order = structure.split(np.arange(structure.size)).g, structure.order
         gradient, swept = np.zeros(cost.size), GramSum(cost.size)
         direct, in_w = GramSum(positions.shape[1]), GramSum(cost.placement.shape[0] // order)
-        for s, (record, piece) in zip(self._suprema, cost.slices(), strict=True):
-            successors, regressors = s.regressors(record, piece)
+        for s, (_, piece) in zip(self._suprema, cost.slices(), strict=True):
+            successors, regressors = s.regressors(piece)
             gradient += s.gradient(successors, regressors, cost.directions)
             direct.add(regressors.g)
             in_w.add(np.hstack([-successors, regressors.f, -s.w]))

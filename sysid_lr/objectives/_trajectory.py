@@ -44,6 +44,11 @@ class Expansion(NamedTuple):
         _linearise(*self, driving, states, 0, signals, values, jacobians)
         return signals, jacobians.reshape(-1, states.shape[1], len(driving))[states.shape[1] : len(values)]
 
+    def slopes_of_e(self, states: Array) -> Array:
+        """E at each of the states."""
+        signals, _ = self.tangents(np.zeros((len(states), self.values.shape[1] - len(self.recipe))), states)
+        return (signals[: self.of_e.shape[1]].T @ self.of_e.T).reshape(*states.shape, -1)
+
     def solve(self, driving: Array, begins: Array, states: Array, outputs: Array) -> int:
         """Correct the states in place, and fill in the outputs. Returns how many samples that worked for."""
         return _solve(*self, driving, begins, *self._room(_WINDOW), states, outputs)

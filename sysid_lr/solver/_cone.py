@@ -1,5 +1,7 @@
 """The constraint S(v) > 0, for a sparse affine map S onto symmetric matrices."""
 
+import math
+
 import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import lapack
@@ -60,7 +62,7 @@ class Cone:
 
 def barrier(lower: Array, pull: Array) -> float:
     """trace(pull @ S) - log det S, from the Cholesky factor of S. It is least at S = inv(pull)."""
-    return float(np.vdot(lower, pull @ lower) - 2 * np.log(lower.diagonal()).sum())
+    return float(np.vdot(lower, pull @ lower)) - 2 * sum(map(math.log, lower.diagonal().tolist()))
 
 
 def longest_step(relative_change: Array) -> float:

@@ -5,6 +5,7 @@ barrier's weight follows the recent progress: a smaller one would jam the iterat
 """
 
 import itertools
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -60,7 +61,7 @@ class GaussNewton:
             model = _Model(merit, system, position, dual, gradient, hessian)
             # Halfway between Levenberg's uniform damping and Marquardt's, which lets weak terms run wild.
             sizes = np.maximum(0.7 * sizes, hessian.diagonal())
-            metric = np.sqrt(sizes * np.median(sizes)) + 1e-6 * sizes.mean()
+            metric = np.sqrt(sizes * statistics.median(sizes.tolist())) + 1e-6 * sizes.mean()
             for attempt in range(1, _ATTEMPTS + 1):
                 position, dual, gain, ratio = model.step(damping * metric)
                 if ratio > _ACCEPTED:
@@ -76,7 +77,7 @@ class GaussNewton:
             self.state, self.position = SearchState(damping, share), position
             damping = max(damping * max(0.2, 1 - (2 * min(ratio, 1.0) - 1) ** 3), self.least_damping)
             progress = 0.6 * progress + 0.4 * gain / value
-            share = float(np.clip(3 * progress, share / 3, share))
+            share = min(max(3 * progress, share / 3), share)
             yield Step(next(iterations), position.point, position.cost.value, progress * value)
 
 
@@ -109,9 +110,9 @@ class _Model:
         trial = visit(merit.cost, merit.cone, point) if promised > 0 else None
         if trial is None:
             return centre, dual, 0.0, 0.0
-        if self._before - merit.at(trial) < _TRUSTED * promised:
+        if (gain := self._before - merit.at(trial)) < _TRUSTED * promised:
             trial = self._bent(trial, slope, elimination, damping)
-        gain = self._before - merit.at(trial)
+            gain = self._before - merit.at(trial)
         return trial, dual, gain, gain / promised
 
     def _damped_minimum(self, position: Position, elimination: Elimination) -> tuple[Position, Array]:

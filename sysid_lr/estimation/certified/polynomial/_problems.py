@@ -32,9 +32,8 @@ def bound_problem(structure: Structure, records: list[Record], robust: bool) -> 
     stable = stable_set(structure)
     cost = RobustError(structure, records) if robust else LagrangianBound(structure, records)
     free = np.concatenate([structure.free, np.arange(structure.size, cost.size)])
-    return Problem(
-        restricted(cost, free), Cone(stable.constant, stable.matrix), _inside(stable), stable.coefficients
-    )
+    start = _inside(stable, 0.01 if robust else 0.1)  # RIE grows with the square of what e has beyond P
+    return Problem(restricted(cost, free), Cone(stable.constant, stable.matrix), start, stable.coefficients)
 
 
 def equation_error_problem(structure: Structure, records: list[Record], least: Array) -> Problem:
@@ -74,11 +73,12 @@ def stable_subspace_problem(structure: Structure, records: list[Record], least: 
     )
 
 
-def _inside(stable: StableSet) -> Array:
+def _inside(stable: StableSet, ratio: float = 0.1) -> Array:
+    """`ratio` is that of each odd power in e to the one before."""
     structure = stable.structure
     if structure.is_full:
         return stable.radial_point(
-            [0.1**k for k in range(structure.degrees.e // 2 + 1)], np.eye(structure.order)
+            [ratio**k for k in range(structure.degrees.e // 2 + 1)], np.eye(structure.order)
         )
     return _found(Cone(stable.constant, stable.matrix))
 
