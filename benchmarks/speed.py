@@ -2,45 +2,65 @@
 
 python benchmarks/speed.py [part ...]
 
-The part `jax` needs `pip install jax-sysid`, and `clarabel` the test extra.
+The part `jax` needs `pip install jax-sysid`, and `clarabel` the test extra. `release` and `first` install
+release 1 under build/, from the history of this checkout.
 """
 
 import contextlib
 import importlib.util
 import io
-import os
-import subprocess
 import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import control
 import datasets
 import numpy as np
 from accuracy import random_system
+from default_fits import CASES, MEASURED, spring
+from releases import first_release, output
 from scipy.linalg import blas, lapack
 from tables import chosen_parts, header, row, seconds
 from threadpoolctl import threadpool_limits
 
 from sysid_lr import IdData, IdSS, SysIdWarning, lrest, n4sid_states, sim
+from sysid_lr.estimation.certified import _refinement
 
-HERE = Path(__file__).resolve().parent
-sys.path.append(str(HERE.parent / "examples" / "paper"))
-from plants import spring  # noqa: E402
-
+ROUNDS = 3
 CONVEX = {"Refine": False, "Offset": False, "Feedthrough": True}
 
 
 def in_fresh_process(code: str, **environment: str) -> float:
-    """The number that the code prints. It runs with the default BLAS threading unless told otherwise."""
-    inherited = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
-    command = [sys.executable, "-W", "ignore", "-c", code]
-    return float(subprocess.check_output(command, cwd=HERE, env=inherited | environment))
+    """The number that the code prints."""
+    return float(output("-c", code, **environment))
+
+
+def in_alternation(*calls: Callable[[], Any], rounds: int) -> np.ndarray:
+    """The median seconds of each call. The machine's speed wanders, and this gives each the same of it."""
+    return np.median([[seconds(call, 1) for call in calls] for _ in range(rounds)], axis=0)
+
+
+def release() -> None:
+    runs = [{"python": first_release()}, {}, {"OMP_NUM_THREADS": "1"}]
+    ratios = []
+    for name in CASES:
+        if name in MEASURED and not datasets.FOLDER.is_dir():
+            row(name, "skipped: needs the benchmark data", "")
+            continue
+        results = [[output("default_fits.py", name, **run).split() for run in runs] for _ in range(ROUNDS)]
+        old, new, single = np.median(np.array(results, dtype=float), axis=0)
+        ratios.append([old[0] / new[0], old[0] / single[0], single[0] / new[0]])
+        errors = " / ".join(f"{ratio:.2f}" for ratio in new[1:] / old[1:])
+        times = f"{old[0]:.1f} s, now {new[0]:.1f} s, on one core {single[0]:.1f} s"
+        row(name, f"{ratios[-1][0]:.1f} times as fast ({times}); test error times {errors}", "1; 1.05")
+    faster, on_one, by_cores = np.exp(np.log(ratios).mean(axis=0))
+    row("their geometric mean", f"{faster:.1f} times as fast, and {on_one:.1f} on one core", "2.5 times")
+    row("two cores against one, on those", f"{by_cores:.2f} times", "1.6 times")
 
 
 def spring_fit(degree: Any, samples: int = 1000, seed: int = 0) -> Callable[[], Any]:
@@ -51,24 +71,55 @@ def spring_fit(degree: Any, samples: int = 1000, seed: int = 0) -> Callable[[], 
 def floor(rows: int, coefficients: int, unknowns: int) -> float:
     """One rank-k update and one Cholesky factorisation, on one thread."""
     tall = np.random.default_rng(0).standard_normal((rows, coefficients))
-    copies = [np.asfortranarray(np.eye(unknowns) + 1) for _ in range(9)]
+    copies = [np.asfortranarray(np.eye(unknowns) + 1) for _ in range(3)]
     with threadpool_limits(1):
-        update = seconds(lambda: blas.dsyrk(1.0, tall.T), repeats=9)
-        return update + seconds(lambda: lapack.dpotrf(copies.pop(), overwrite_a=True, clean=False), repeats=9)
+        updates = in_alternation(lambda: blas.dsyrk(1.0, tall.T), rounds=3)
+        factors = in_alternation(lambda: lapack.dpotrf(copies.pop(), overwrite_a=True, clean=False), rounds=3)
+    return float(updates[0] + factors[0])
 
 
 def floors() -> None:
-    for degree, coefficients, target in (((3, 3, 1), 201, 40), ((5, 3, 1), 645, 25)):
+    for degree, coefficients, target in (((3, 3, 1), 201, 20), ((5, 3, 1), 645, 15)):
         fits = [spring_fit(degree, seed=seed) for seed in range(3)]
         reports = [fit().Report for fit in fits]
-        solve = np.mean([seconds(fit, repeats=2) for fit in fits])
-        ratio, steps = (
-            solve / floor(4000, coefficients, reports[0].Unknowns),
-            np.mean([r.Iterations for r in reports]),
-        )
-        row(
-            f"degree {degree}", f"{ratio:.1f} floors ({solve:.3g} s, {steps:.1f} steps)", f"{target} or fewer"
-        )
+        pairs = [(seconds(fit, 1), floor(4000, coefficients, reports[0].Unknowns)) for fit in fits * 3]
+        ratio, steps = np.median(np.divide(*np.transpose(pairs))), np.mean([r.Iterations for r in reports])
+        result = f"{ratio:.1f} floors ({np.median(pairs, axis=0)[0]:.3g} s, {steps:.1f} steps)"
+        row(f"convex solve, degree {degree}", result, f"{target} or fewer")
+
+
+def refinement() -> None:
+    """Each search of a fit is timed, and those of its largest structure count."""
+    data, minimise = spring(0, 10_000)[0], _refinement.minimise
+    searches: dict[tuple[int, int], list[tuple[float, float]]] = {}
+
+    def timed(cost: Any, cone: Any, *arguments: Any) -> Any:
+        start, solution = time.perf_counter(), minimise(cost, cone, *arguments)
+        spent, sizes = time.perf_counter() - start, (len(cost.structure.free), cone.size)
+        searches.setdefault(sizes, []).append((spent, solution.step.iteration * floor(len(data), *sizes)))
+        return solution
+
+    for order, options in (
+        (4, {"Degree": 3}),
+        (2, {"Degree": 3}),
+        (4, {"Family": "network", "Units": 12}),
+        (4, {"Family": "network", "Units": 4}),
+    ):
+        searches.clear()
+        with mock.patch.object(_refinement, "minimise", timed):
+            lrest(data, order, Threads=1, MaxIterations=20, **options)
+        (spent, least), coefficients = np.sum(searches[max(searches)], axis=0), max(searches)[0]
+        name = f"refinement step, order {order}, {options.get('Units', 'degree 3')}{' units' * ('Units' in options)}"
+        row(name, f"{spent / least:.1f} floors ({coefficients} coefficients)", "3 or fewer")
+
+
+def robust() -> None:
+    for degree in (1, (3, 3, 1)):
+        fits = [partial(spring_fit(degree, seed=seed), Method=m) for m in ("lr", "rie") for seed in range(3)]
+        steps = np.reshape([fit().Report.Iterations for fit in fits], (2, -1)).mean(axis=1)
+        lr, rie = in_alternation(*fits, rounds=3).reshape(2, -1).sum(axis=1)
+        result = f"{rie / lr:.2f} times the time ({steps[1]:.1f} and {steps[0]:.1f} steps)"
+        row(f"RIE against LR, degree {degree}", result, "no slower")
 
 
 def clarabel() -> None:
@@ -95,13 +146,13 @@ def jax_fit(training: IdData, order: int) -> None:
 
 def jax() -> None:
     if not importlib.util.find_spec("jax_sysid") or not datasets.FOLDER.is_dir():
-        return row("DaISy, against jax-sysid", "skipped: needs jax-sysid and the benchmark data", "3 times")
+        return row("DaISy, against jax-sysid", "skipped: needs jax-sysid and the benchmark data", "6 times")
     records = [(entry.split().training, entry.order) for entry in datasets.DAISY]
     ours, theirs = (sum(seconds(partial(fit, *record), 2) for record in records) for fit in (lrest, jax_fit))
     row(
         "DaISy, against jax-sysid",
         f"{theirs / ours:.1f} times faster ({ours:.1f} s and {theirs:.1f} s)",
-        "3 times",
+        "6 times",
     )
 
 
@@ -135,11 +186,20 @@ def memory() -> None:
         row(f"peak memory, T = 1e6, order 4, degree 3, {name}", result, "under 2 GB")
 
 
-def threads() -> None:
-    code = "import speed; print(speed.seconds(speed.spring_fit((3, 3, 1)), 9))"
-    pairs = [(in_fresh_process(code), in_fresh_process(code, OPENBLAS_NUM_THREADS="1")) for _ in range(3)]
-    default, single = np.min(pairs, axis=0)
-    row("default threading against one BLAS thread", f"{default / single:.2f} times the time", "never slower")
+def size() -> None:
+    if sys.platform != "linux":
+        return row("large records", "skipped: needs Linux", "")
+    for name, shapes in (
+        ("linear, 1e6 and 1e7 samples", [(1, 10**6), (1, 10**7)]),
+        ("linear, 300 and 3,000 experiments", [(300, 60), (3000, 60)]),
+    ):
+        code = (
+            "from default_fits import *; import tables; z = resonances(4, *{}).training; warm_up();"
+            "print(tables.seconds(lambda: lrest(z, 4), 1), tables.peak_bytes())"
+        )
+        (small, _), (large, peak) = (map(float, output("-c", code.format(each)).split()) for each in shapes)
+        result = f"{large / small:.1f} times the time ({small:.1f} and {large:.1f} s), {peak / 1e9:.1f} GB"
+        row(name, result, "10 times; under 4 GB")
 
 
 def simulation() -> None:
@@ -157,14 +217,15 @@ def simulation() -> None:
 def importing() -> None:
     """With bytecode, as after an installation. The package is lazy, so `import *` is the full price."""
     code = "import time; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
-    statements = ["import control", "import sysid_lr", "from sysid_lr import *"]
+    statements = ["import control", "from sysid_lr import *"]
     with tempfile.TemporaryDirectory() as cache:
         run = partial(in_fresh_process, PYTHONPYCACHEPREFIX=cache, PYTHONDONTWRITEBYTECODE="")
-        theirs, *ours = np.min([[run(code.format(line)) for line in statements] for _ in range(6)], axis=0)
-    for line, spent in zip(statements[1:], ours, strict=True):
-        row(
-            f"`{line}` against `import control`", f"{spent / theirs:.2f} times ({spent:.2f} s)", "1.3 or less"
-        )
+        theirs, ours = np.min([[run(code.format(line)) for line in statements] for _ in range(6)], axis=0)
+    row(
+        "`from sysid_lr import *` against `import control`",
+        f"{ours / theirs:.2f} times ({ours:.2f} s)",
+        "1.3",
+    )
 
 
 def high_order() -> None:
@@ -188,27 +249,30 @@ def high_order() -> None:
 
 
 def first_call() -> None:
-    code = (
-        "import time, numpy as np; from sysid_lr import *; u = np.random.default_rng(0).standard_normal(300);"
-        "z = IdData(sim(IdSS(0.8, 1, 1, 0), u), u); start = time.perf_counter(); lrest(z, 1);"
-        "print(time.perf_counter() - start)"
+    """The demo's time with an empty cache of kernels, less its time with a full one."""
+
+    def compiling(python: str) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            code = f"from sysid_lr.cli._main import main; main(['demo', '--folder', {folder!r}])"
+            demo = partial(output, "-c", code, python=python, NUMBA_CACHE_DIR=folder)
+            return seconds(demo, 1) - seconds(demo, 1)
+
+    old, new = np.median(
+        [[*map(compiling, (first_release(), sys.executable))] for _ in range(ROUNDS)], axis=0
     )
-    with tempfile.TemporaryDirectory() as cache:
-        cold, cached = (in_fresh_process(code, NUMBA_CACHE_DIR=cache) for _ in range(2))
-    row(
-        "first linear fit after installing",
-        f"{cold:.1f} s, then {cached:.1f} s from the cache",
-        "a few seconds",
-    )
+    row("compiling, on the first demo", f"{new / old:.2f} of release 1's ({new:.1f} s)", "0.5")
 
 
 PARTS = {
+    "release": release,
     "floors": floors,
+    "refinement": refinement,
+    "rie": robust,
     "clarabel": clarabel,
     "jax": jax,
     "length": length,
     "memory": memory,
-    "threads": threads,
+    "size": size,
     "sim": simulation,
     "import": importing,
     "order": high_order,

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from sysid_lr._cores import unlocked
@@ -11,6 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering sums lets LLVM vectorise. NaN and Inf keep their meaning, as the kernels test for them.
 _SETTINGS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,  # which nothing calls, and takes time to compile
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
@@ -39,6 +41,12 @@ class _Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         return unlocked(self._compiled, *arguments)
+
+
+def has_cache(function: Any) -> bool:
+    """Whether this kernel has been compiled to disk."""
+    folder = function._compiled.stats.cache_path
+    return folder is not None and any(Path(folder).glob(f"*.{function.__name__}-*.nbi"))
 
 
 def kernel(function: Function) -> Function:

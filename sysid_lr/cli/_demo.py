@@ -8,6 +8,7 @@ import scipy.integrate
 
 from sysid_lr._atomic import writable_target
 from sysid_lr._typing import Array
+from sysid_lr.cli._compile import compiling_meanwhile
 from sysid_lr.cli._results import fit_text, plot_target, write_comparison
 from sysid_lr.data._iddata import IdData
 from sysid_lr.estimation.certified._lrest import lrest
@@ -34,7 +35,8 @@ def demo(call: argparse.Namespace) -> None:
     print(
         "Fitting a polynomial and a linear model. The first run also compiles their simulators.", flush=True
     )
-    linear = lrest(estimation, 2)
+    with compiling_meanwhile():
+        linear = lrest(estimation, 2)
     nonlinear = lrest(estimation, 2, Degree=5)
     linear.Name, nonlinear.Name = "linear", "nonlinear"
 

@@ -106,7 +106,7 @@ def _blocks(
     weights, regressors = np.empty((longest, count * kinds)), np.empty((longest, len(signals)))
     ahead, behind = np.empty((order + outputs, kinds)), np.empty((inner + order, kinds))
     response, products = np.empty((order + outputs, inner + order)), np.empty((len(signals), count * kinds))
-    combined = np.empty((width, kinds))
+    combined, flat_ahead, flat_behind = np.empty((width, kinds)), ahead.reshape(-1), behind.reshape(-1)
     first = written = 0
     while first < signals.shape[1]:
         group, run, length = groups[first], runs[first], 1
@@ -131,9 +131,12 @@ def _blocks(
                 for j in range(order):
                     response[i, np.uint64(inner + j)] = jacobians[i, j, t]
             np.dot(response.T, ahead, behind)
-            _copy(behind, 0, weights, s * count * kinds, inner * kinds)
-            _copy(ahead, 0, weights, (s * count + inner) * kinds, ahead.size)
-            _copy(behind, inner * kinds, ahead, 0, order * kinds)
+            for k in range(np.uint64(inner * kinds)):
+                weights[s, k] = flat_behind[k]
+            for k in range(np.uint64(ahead.size)):
+                weights[s, np.uint64(inner * kinds) + k] = flat_ahead[k]
+            for k in range(np.uint64(order * kinds)):
+                flat_ahead[k] = flat_behind[np.uint64(inner * kinds) + k]
             for j in range(len(signals)):
                 regressors[s, j] = signals[j, t]
         np.dot(regressors[:length].T, weights[:length], products)
@@ -163,9 +166,3 @@ def _blocks(
                     of_starts[run, i, c] += weight * rows[written, c]
             written += size != 0
     return written
-
-
-@kernel
-def _copy(source: Array, start: int, target: Array, at: int, count: int) -> None:
-    for k in range(np.uint64(count)):
-        target.flat[np.uint64(at) + k] = source.flat[np.uint64(start) + k]

@@ -129,7 +129,7 @@ def _solve(
 ) -> int:
     order, rows = states.shape[1], len(values) - states.shape[1]
     change, effects = np.empty(order), np.empty(len(values))
-    first = sweeps = 0
+    first, sweeps = np.int64(0), 0  # a plain 0 would be a type of its own, and compile `_linearise` again
     while first < len(outputs) and sweeps < _MOST_SWEEPS:
         _linearise(
             recipe, angles, of_values, of_e, of_rest, driving, states, first, signals, values, jacobians

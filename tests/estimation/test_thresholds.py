@@ -25,7 +25,7 @@ from sysid_lr.estimation.prediction_error.narx import _starts as _narx_starts
 from sysid_lr.estimation.predictors import _narx, _noise, _state_space
 from sysid_lr.estimation.subspace import _hankel
 from sysid_lr.estimation.subspace import _search as subspace_search
-from sysid_lr.objectives import _hessian, _record, _simulation_error
+from sysid_lr.objectives import _record, _simulation_error
 
 pytestmark = pytest.mark.filterwarnings("error::sysid_lr.SysIdWarning", "error::RuntimeWarning")
 short_record = pytest.mark.filterwarnings("ignore::sysid_lr.SysIdWarning")
@@ -409,12 +409,11 @@ def test_bfgs_takes_over_for_a_high_order_on_a_long_record(order, samples, metho
 # --- Blocks and shares, which must not change the answer
 
 
-@pytest.mark.parametrize("flops", [3e8, 4e4, 0])
-def test_a_hessian_from_a_share_of_its_rows_leads_to_the_same_plant(flops, monkeypatch, spy):
-    monkeypatch.setattr(_hessian, "_AFFORDABLE_FLOPS", flops)
-    shares = spy(_simulation_error, "affordable_share")
-    model = lrest(as_data(lag(2000, bend=0.5)), 1, InputDegree=2)
-    assert (min(shares) == 1, min(shares) == 1 / 8) == (flops == 3e8, flops == 0)
+@pytest.mark.parametrize(("samples", "group"), [(3999, 1), (4000, 2), (34_000, 16)])
+def test_a_sketched_hessian_leads_to_the_same_plant(samples, group, spy):
+    groups = spy(_simulation_error, "group_length")
+    model = lrest(as_data(lag(samples, bend=0.5)), 1, InputDegree=2)
+    assert max(groups) == group
     assert error(model, lag, bend=0.5) < 0.005
 
 

@@ -7,6 +7,7 @@ from support import dense
 
 from sysid_lr.objectives._equation_error import EquationError
 from sysid_lr.objectives._lagrangian import LagrangianBound
+from sysid_lr.objectives._polynomial import polynomial_dynamics
 from sysid_lr.objectives._record import Record
 from sysid_lr.objectives._robust_error import RobustError
 from sysid_lr.objectives._simulation_error import Experiment, SimulationError
@@ -194,7 +195,8 @@ def test_the_derivatives_hold_across_the_slices_of_a_long_record(kind, name, sam
 
 
 @LONG
-def test_the_sensitivities_hold_across_the_slices_of_a_long_record(name, samples):
+def test_the_sensitivities_hold_across_the_slices_of_a_long_record(name, samples, monkeypatch):
+    monkeypatch.setattr("sysid_lr.objectives._sensitivity._LONGEST_GROUP", 1)
     experiments, point = simulation_problem(STRUCTURES[name], (samples,))
     cost = SimulationError(STRUCTURES[name], experiments)
     move = 1e-6 * np.random.default_rng(1).normal(size=len(point))
@@ -220,3 +222,31 @@ def test_pieces_and_a_warm_start_change_nothing(structure, lengths, monkeypatch)
     assert_close(gradient, plain_gradient, 1e-9)
     assert_close(runs[0].gradient(), plain_gradient, 1e-9)
     assert_close(hessian @ move, plain_hessian @ move, 1e-9)
+
+
+@pytest.mark.parametrize("lengths", [(33_000,), (60,) * 550])
+def test_a_sketch_keeps_the_gradient_and_sees_a_lone_sample(lengths, monkeypatch):
+    experiments, point = simulation_problem(STRUCTURES["cubic"], lengths)
+    experiments[-1].u[-20] = 300
+    gradient, sketch = SimulationError(STRUCTURES["cubic"], experiments)(point).derivatives()
+    monkeypatch.setattr("sysid_lr.objectives._sensitivity._LONGEST_GROUP", 1)
+    exact_gradient, exact = SimulationError(STRUCTURES["cubic"], experiments)(point).derivatives()
+    assert_close(gradient, exact_gradient, 1e-9)
+    ratios = sketch.shared.diagonal() / exact.shared.diagonal()
+    assert 1e-3 < np.abs(np.log(ratios)).max() < np.log(3)
+    assert_close(sketch.local[0], exact.local[0], 0.05)
+
+
+@every_structure
+@pytest.mark.parametrize("samples", [127, 128, 300])
+@pytest.mark.parametrize("spoilt", [0.0, 0.3, np.nan], ids=["near", "far", "useless"])
+def test_a_run_from_a_guess_is_the_run_without_one(structure, samples, spoilt):
+    (experiment,), point = simulation_problem(structure, (samples,))
+    model = polynomial_dynamics(structure, structure.expand(point[structure.order :]))
+    driving, begins = structure.input_values(experiment.u), np.isin(np.arange(samples + 1), [0, 90, 254])
+    starts = np.outer([1, -1, 0.5], point[: structure.order])[: begins.sum()]
+    outputs, states = model.simulate(driving, starts, begins)
+    guess = 1.01 * states
+    guess[samples - 20 :] += spoilt
+    found = model.simulate(driving, starts, begins, guess)
+    assert_close(np.append(*found), np.append(outputs, states), 1e-11)

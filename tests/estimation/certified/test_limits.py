@@ -25,12 +25,11 @@ def test_an_open_order_stays_within_max_unknowns():
     assert {candidate.Order for candidate in model.Report.Candidates} == {1, 2}
 
 
-def test_max_unknowns_counts_terms_and_initial_states():
+def test_max_unknowns_counts_terms_but_not_initial_states():
     data = record(plant(1), 100)
     with pytest.raises(ValueError, match=r"these Terms.*MaxUnknowns=7"):
         lrest(data, 1, Terms={"e": ["x1", "x1**3", "x1**5"], "f": ["x1", "sin(x1)", "u1"]}, MaxUnknowns=7)
-    with pytest.raises(ValueError, match="30 initial states"):
-        lrest(IdData([data.y] * 30, [data.u] * 30), 1, MaxUnknowns=20)
+    assert mismatch(lrest(IdData([data.y] * 30, [data.u] * 30), 1, MaxUnknowns=20), plant(1)) < 1e-6
 
 
 def test_short_validation_data_limit_an_open_order():

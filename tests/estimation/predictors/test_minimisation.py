@@ -80,6 +80,18 @@ def test_stacked_experiments_give_the_same_step(level, initial_state, lengths):
     np.testing.assert_allclose(stacked.theta, single.theta, atol=1e-7)
 
 
+@pytest.mark.parametrize("lengths", [(3000,), (40, 31, 20, 600)])
+@pytest.mark.parametrize("weight", ["separate", "noise"])
+def test_the_normal_equations_give_the_same_step(weight, lengths):
+    experiments = [Experiment.of(LONG.u[700 * k :][:n], LONG.y[700 * k :][:n]) for k, n in enumerate(lengths)]
+    experiments[0].fitted[5:9] = False
+    form = Disturbed(StateSpace(PLAIN, "ABC", True), "trend", 0.5, np.array([[0.9, 0.5], [0.3, 0.8]]))
+    exact, rough = (Problem(form, experiments, weight, None, flag).start().minimised(1, 0) for flag in (0, 1))
+    assert len(exact.costs) == 2
+    np.testing.assert_allclose(rough.theta, exact.theta, atol=1e-6)
+    np.testing.assert_allclose(rough.errors(), exact.errors(), atol=1e-6)
+
+
 @pytest.mark.parametrize("simulation", [False, True])
 @pytest.mark.parametrize("kind", ["linear", "polynomial", "sigmoid", "wavelet"])
 def test_narx_derivatives(kind, simulation):
