@@ -50,17 +50,17 @@ def release() -> None:
     ratios = []
     for name in CASES:
         if name in MEASURED and not datasets.FOLDER.is_dir():
-            row(name, "skipped: needs the benchmark data", "")
+            row(name, "skipped: needs the benchmark data")
             continue
         results = [[output("default_fits.py", name, **run).split() for run in runs] for _ in range(ROUNDS)]
         old, new, single = np.median(np.array(results, dtype=float), axis=0)
         ratios.append([old[0] / new[0], old[0] / single[0], single[0] / new[0]])
         errors = " / ".join(f"{ratio:.2f}" for ratio in new[1:] / old[1:])
         times = f"{old[0]:.1f} s, now {new[0]:.1f} s, on one core {single[0]:.1f} s"
-        row(name, f"{ratios[-1][0]:.1f} times as fast ({times}); test error times {errors}", "1; 1.05")
+        row(name, f"{ratios[-1][0]:.1f} times as fast ({times}); test error times {errors}")
     faster, on_one, by_cores = np.exp(np.log(ratios).mean(axis=0))
-    row("their geometric mean", f"{faster:.1f} times as fast, and {on_one:.1f} on one core", "2.5 times")
-    row("two cores against one, on those", f"{by_cores:.2f} times", "1.6 times")
+    row("their geometric mean", f"{faster:.1f} times as fast, and {on_one:.1f} on one core")
+    row("two cores against one, on those", f"{by_cores:.2f} times")
 
 
 def spring_fit(degree: Any, samples: int = 1000, seed: int = 0) -> Callable[[], Any]:
@@ -79,13 +79,13 @@ def floor(rows: int, coefficients: int, unknowns: int) -> float:
 
 
 def floors() -> None:
-    for degree, coefficients, target in (((3, 3, 1), 201, 20), ((5, 3, 1), 645, 15)):
+    for degree, coefficients in (((3, 3, 1), 201), ((5, 3, 1), 645)):
         fits = [spring_fit(degree, seed=seed) for seed in range(3)]
         reports = [fit().Report for fit in fits]
         pairs = [(seconds(fit, 1), floor(4000, coefficients, reports[0].Unknowns)) for fit in fits * 3]
         ratio, steps = np.median(np.divide(*np.transpose(pairs))), np.mean([r.Iterations for r in reports])
         result = f"{ratio:.1f} floors ({np.median(pairs, axis=0)[0]:.3g} s, {steps:.1f} steps)"
-        row(f"convex solve, degree {degree}", result, f"{target} or fewer")
+        row(f"convex solve, degree {degree}", result)
 
 
 def refinement() -> None:
@@ -109,8 +109,11 @@ def refinement() -> None:
         with mock.patch.object(_refinement, "minimise", timed):
             lrest(data, order, Threads=1, MaxIterations=20, **options)
         (spent, least), coefficients = np.sum(searches[max(searches)], axis=0), max(searches)[0]
-        name = f"refinement step, order {order}, {options.get('Units', 'degree 3')}{' units' * ('Units' in options)}"
-        row(name, f"{spent / least:.1f} floors ({coefficients} coefficients)", "3 or fewer")
+        name = f"{options['Units']} units" if "Units" in options else "degree 3"
+        row(
+            f"refinement step, order {order}, {name}",
+            f"{spent / least:.1f} floors ({coefficients} coefficients)",
+        )
 
 
 def robust() -> None:
@@ -119,7 +122,7 @@ def robust() -> None:
         steps = np.reshape([fit().Report.Iterations for fit in fits], (2, -1)).mean(axis=1)
         lr, rie = in_alternation(*fits, rounds=3).reshape(2, -1).sum(axis=1)
         result = f"{rie / lr:.2f} times the time ({steps[1]:.1f} and {steps[0]:.1f} steps)"
-        row(f"RIE against LR, degree {degree}", result, "no slower")
+        row(f"RIE against LR, degree {degree}", result)
 
 
 def clarabel() -> None:
@@ -132,7 +135,7 @@ def clarabel() -> None:
     result = (
         f"{theirs / ours:.0f} times faster ({ours:.3f} s and {theirs:.2f} s; optima {difference:.0e} apart)"
     )
-    row("linear, order 4, T = 400, against Clarabel", result, "100 times")
+    row("linear, order 4, T = 400, against Clarabel", result)
 
 
 def jax_fit(training: IdData, order: int) -> None:
@@ -146,14 +149,10 @@ def jax_fit(training: IdData, order: int) -> None:
 
 def jax() -> None:
     if not importlib.util.find_spec("jax_sysid") or not datasets.FOLDER.is_dir():
-        return row("DaISy, against jax-sysid", "skipped: needs jax-sysid and the benchmark data", "6 times")
+        return row("DaISy, against jax-sysid", "skipped: needs jax-sysid and the benchmark data")
     records = [(entry.split().training, entry.order) for entry in datasets.DAISY]
     ours, theirs = (sum(seconds(partial(fit, *record), 2) for record in records) for fit in (lrest, jax_fit))
-    row(
-        "DaISy, against jax-sysid",
-        f"{theirs / ours:.1f} times faster ({ours:.1f} s and {theirs:.1f} s)",
-        "6 times",
-    )
+    row("DaISy, against jax-sysid", f"{theirs / ours:.1f} times faster ({ours:.1f} s and {theirs:.1f} s)")
 
 
 def length() -> None:
@@ -167,12 +166,12 @@ def length() -> None:
             times.append(time.perf_counter() - start)
         slope = np.polyfit(np.log(lengths), np.log(times), 1)[0]
         result = f"slope {slope:.2f} ({', '.join(f'{t:.3g}' for t in times)} s; steps {steps})"
-        row(f"time for T = 1e3, 1e4, 1e5, 1e6, {name}", result, "1.05 or less")
+        row(f"time for T = 1e3, 1e4, 1e5, 1e6, {name}", result)
 
 
 def memory() -> None:
     if sys.platform != "linux":
-        return row("peak memory", "skipped: needs Linux", "under 2 GB")
+        return row("peak memory", "skipped: needs Linux")
     for name, options in (
         ("refined", ""),
         ("unrefined, three steps", "States=x, Refine=False, MaxIterations=3"),
@@ -183,12 +182,12 @@ def memory() -> None:
             in_fresh_process(f"{code}; import tables; print(tables.peak_bytes())"),
         )
         result = f"{peak / 1e9:.2f} GB (in {time.perf_counter() - start:.0f} s)"
-        row(f"peak memory, T = 1e6, order 4, degree 3, {name}", result, "under 2 GB")
+        row(f"peak memory, T = 1e6, order 4, degree 3, {name}", result)
 
 
 def size() -> None:
     if sys.platform != "linux":
-        return row("large records", "skipped: needs Linux", "")
+        return row("large records", "skipped: needs Linux")
     for name, shapes in (
         ("linear, 1e6 and 1e7 samples", [(1, 10**6), (1, 10**7)]),
         ("linear, 300 and 3,000 experiments", [(300, 60), (3000, 60)]),
@@ -199,7 +198,7 @@ def size() -> None:
         )
         (small, _), (large, peak) = (map(float, output("-c", code.format(each)).split()) for each in shapes)
         result = f"{large / small:.1f} times the time ({small:.1f} and {large:.1f} s), {peak / 1e9:.1f} GB"
-        row(name, result, "10 times; under 4 GB")
+        row(name, result)
 
 
 def simulation() -> None:
@@ -207,11 +206,7 @@ def simulation() -> None:
     system, times = model.to_control(), data.Ts * np.arange(len(data.u))
     theirs = seconds(lambda: control.input_output_response(system, times, data.u.T))
     ours = seconds(lambda: sim(model, data.u), repeats=9)
-    row(
-        "`sim` against `input_output_response`",
-        f"{theirs / ours:.0f} times faster ({ours * 1e3:.1f} ms)",
-        "50 times",
-    )
+    row("`sim` against `input_output_response`", f"{theirs / ours:.0f} times faster ({ours * 1e3:.1f} ms)")
 
 
 def importing() -> None:
@@ -221,11 +216,7 @@ def importing() -> None:
     with tempfile.TemporaryDirectory() as cache:
         run = partial(in_fresh_process, PYTHONPYCACHEPREFIX=cache, PYTHONDONTWRITEBYTECODE="")
         theirs, ours = np.min([[run(code.format(line)) for line in statements] for _ in range(6)], axis=0)
-    row(
-        "`from sysid_lr import *` against `import control`",
-        f"{ours / theirs:.2f} times ({ours:.2f} s)",
-        "1.3",
-    )
+    row("`from sysid_lr import *` against `import control`", f"{ours / theirs:.2f} times ({ours:.2f} s)")
 
 
 def high_order() -> None:
@@ -245,7 +236,7 @@ def high_order() -> None:
     ):
         start, report = time.perf_counter(), lrest(data, 20, **options).Report
         result = f"{time.perf_counter() - start:.1f} s ({report.Status}, {report.Iterations} convex steps)"
-        row(f"order 20, 2 x 2, T = 5000, {name}", result, "" if "SearchMethod" in options else "under 60 s")
+        row(f"order 20, 2 x 2, T = 5000, {name}", result)
 
 
 def first_call() -> None:
@@ -260,7 +251,7 @@ def first_call() -> None:
     old, new = np.median(
         [[*map(compiling, (first_release(), sys.executable))] for _ in range(ROUNDS)], axis=0
     )
-    row("compiling, on the first demo", f"{new / old:.2f} of release 1's ({new:.1f} s)", "0.5")
+    row("compiling, on the first demo", f"{new / old:.2f} of release 1's ({new:.1f} s)")
 
 
 PARTS = {
@@ -282,6 +273,6 @@ PARTS = {
 if __name__ == "__main__":
     parts = chosen_parts(PARTS, __doc__)
     warnings.simplefilter("ignore", SysIdWarning)
-    header("case", "measured", "target")
+    header("case", "measured")
     for part in parts:
         PARTS[part]()

@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar, copy_context
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -26,12 +26,16 @@ _LONG_CALL = 3e-4  # seconds, which is a few times the cost of waking a thread
 _LONGEST_WAIT = 0.1  # for a turn. Turns only save time, so going on without one is better than a deadlock
 
 
-class cached_property(functools.cached_property[Result]):
-    """Without the lock that, before Python 3.12, lets only one object of a class compute it at a time."""
+if TYPE_CHECKING:  # mypy takes only this one for a property
+    from functools import cached_property as cached_property
+else:
 
-    def __init__(self, function: Callable[[Any], Result]) -> None:
-        super().__init__(function)
-        self.lock: Any = nullcontext()
+    class cached_property(functools.cached_property):
+        """Without the lock that, before Python 3.12, lets only one object of a class compute it at a time."""
+
+        def __init__(self, function: Callable[[Any], Any]) -> None:
+            super().__init__(function)
+            self.lock = nullcontext()
 
 
 class _Cores:

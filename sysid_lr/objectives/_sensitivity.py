@@ -10,7 +10,7 @@ unbiased, and unlike a choice of rows it misses no rare sample. J'r stays exact,
 
 import functools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,17 @@ def derivatives(
     for span, tangents in slices:
         rows = np.empty((len(errors[span]) * outputs * with_hessian, width))
         samples = (part[span.start :] for part in (*sketch, errors))
-        count = _blocks(*tangents, *entries, *samples, per_block, carried, of_starts, slope, rows)
+        arguments: tuple[Any, ...] = (
+            *tangents,
+            *entries,
+            *samples,
+            per_block,
+            carried,
+            of_starts,
+            slope,
+            rows,
+        )
+        count = _blocks(*arguments)
         if count:
             gram.add(rows[:count].copy() if 2 * count < len(rows) else rows[:count])  # it is kept for a while
     shared = np.zeros((width - order, (width - order) * with_hessian + 1))

@@ -6,7 +6,7 @@ With z = e(x), the changes that make a trajectory a run of the model follow, to 
     dz+ = F inv(E) dz + f(x, u) - e(x+),      dx = inv(E) dz,      dy = G inv(E) dz.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -129,7 +129,8 @@ def _solve(
 ) -> int:
     order, rows = states.shape[1], len(values) - states.shape[1]
     change, effects = np.empty(order), np.empty(len(values))
-    first, sweeps = np.int64(0), 0  # a plain 0 would be a type of its own, and compile `_linearise` again
+    first: Any = np.int64(0)  # a plain 0 would be a type of its own, and compile `_linearise` again
+    sweeps = 0
     while first < len(outputs) and sweeps < _MOST_SWEEPS:
         _linearise(
             recipe, angles, of_values, of_e, of_rest, driving, states, first, signals, values, jacobians

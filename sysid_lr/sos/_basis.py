@@ -150,7 +150,7 @@ class Basis:
     @functools.cached_property
     def derivative_reach(self) -> Array:
         """For each k, how many leading monomials the gradients of those up to k are sums of."""
-        is_used = self.derivative.any(axis=1)
+        is_used = np.count_nonzero(self.derivative, axis=1) > 0
         return np.maximum.accumulate((is_used * np.arange(1, len(is_used) + 1)[:, None]).max(axis=0)).clip(1)
 
     def slopes(self, coefficients: Array) -> Array:

@@ -157,7 +157,10 @@ class FamilyPipeline(Pipeline):
         outcome.report.Families = [replace(row, Chosen=(row.Family, row.Stability) == name) for row in rows]
         if (limit := self.plan.max_gain) and chosen and self._is_limiting(limit, outcome.model):
             return outcome._replace(advice=(*outcome.advice, on_gain_limit(limit)))
-        if not self.plan.bounded and self._is_held_back(tuning.HELD_BACK):
+        is_held_back = not self.plan.bounded and self._is_held_back(tuning.HELD_BACK)
+        if is_held_back and (
+            chosen or self._is_nonlinear(self._entries[-1].choices[0].restarted(self.whole))
+        ):
             return outcome._replace(advice=(*outcome.advice, on_contraction(rows)))
         return outcome
 

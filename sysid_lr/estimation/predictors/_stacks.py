@@ -23,11 +23,12 @@ class Stacked(list[Experiment]):
 
     def __init__(self, experiments: Sequence[Experiment], may_stack: bool = True) -> None:
         super().__init__(experiments)
-        lengths = [len(experiment.y) for experiment in self]
+        lengths = [len(experiment.fitted) for experiment in self]  # a frequency has two errors
         groups = _groups(lengths) if may_stack else ([at] for at in range(len(self)))
         self.stacks = [Stack(group, _stacked([self[at] for at in group])) for group in groups]
         self.ends = np.cumsum(lengths)
-        self.fitted, self.held_out = map(np.concatenate, list(zip(*self, strict=True))[2:4])
+        self.fitted = np.concatenate([experiment.fitted for experiment in self])
+        self.held_out = np.concatenate([experiment.held_out for experiment in self])
 
     def joined(self, parts: list[Array]) -> Array:
         """The rows of each experiment in turn, from an array for each stack."""
@@ -40,7 +41,7 @@ class Stacked(list[Experiment]):
         rows, first = {}, 0
         for positions, experiment in self.stacks:
             for k, at in enumerate(positions):
-                rows[at] = first + k + len(positions) * np.arange(len(self[at].y))
+                rows[at] = first + k + len(positions) * np.arange(len(self[at].fitted))
             first += experiment.fitted.size
         return np.concatenate([rows[at] for at in range(len(self))])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.signal
 import sympy
-from support.linear_plants import plant, record
+from support.linear_plants import mismatch, plant, record
 
 from sysid_lr import IdData, ImplicitPolyModel, LTIImplicitModel, SysIdWarning, arx, lrest, n4sid, sim, ssest
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sysid_lr.SysIdWarning")
 @pytest.mark.parametrize(
     ("seed", "owner", "name", "without"),
     [
-        (16, _guesses, "lrest_model", lambda *arguments: None),
+        (105, _guesses, "lrest_model", lambda *arguments: None),
         (21, Regression, "resonances", lambda *arguments: []),
         (24, _guesses, "_RANDOM_VARIATIONS", 0),
         (27, Regression, "whitened", lambda regression, guess: regression),

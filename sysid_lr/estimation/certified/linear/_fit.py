@@ -247,7 +247,8 @@ def _best_start(
         B, D = np.zeros((len(A), signals.nu)), np.zeros((signals.ny, signals.nu))
         return LinearFit.start(signals, Realization(A, B, C, D, 0 * C.T), assumptions, origin)
 
-    choices, best_so_far = iter(choices), []
+    choices = iter(choices)
+    best_so_far: list[LinearFit] = []
     while batch := [partial(start, *modes) for modes in islice(choices, _STARTS_AT_ONCE)]:
         best_so_far = [best([*best_so_far, *side_by_side(batch)])]
     return best_so_far[0]

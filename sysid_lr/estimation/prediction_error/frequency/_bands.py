@@ -31,6 +31,10 @@ class Band(NamedTuple):
     def fitted(self) -> Array:
         return np.ones(2 * len(self.radians), dtype=bool)
 
+    @property
+    def held_out(self) -> Array:
+        return ~self.fitted
+
     def at(self, rows: Any) -> "Band":
         return Band(*(part[rows] for part in self))
 
