@@ -42,11 +42,15 @@ def idfilt(data: Any, *arguments: Any, **options: Any) -> Any:
         One of:
 
         - passbands, as rows ``[low, high]``. In the time domain they are in rad/TimeUnit, and give a cascade
-          of Butterworth filters. In the frequency domain they are in `FrequencyUnit`, and select frequencies;
-        - a linear model with one input and one output, a tuple ``(num, den)`` in 1/z, or ``(A, B, C, D)``;
-        - for frequency-domain data, a weight for each frequency. Frequencies of weight 0 are removed;
+          of Butterworth filters that passes their union. In the frequency domain they are in `FrequencyUnit`,
+          and select frequencies;
+        - a linear model with one input and one output, a tuple ``(num, den)`` in 1/z, or ``(A, B, C, D)``. In
+          the time domain a continuous one is sampled with a zero-order hold. Frequency-domain data are
+          multiplied by its response;
+        - for frequency-domain data, a weight for each frequency, or a list of such for several experiments.
+          Frequencies of weight 0 are removed;
         - ``order, Wn``, MATLAB's older form: a low-pass or band-pass filter with edges `Wn` as fractions of
-          the Nyquist frequency. "high" or "stop" may follow.
+          the Nyquist frequency. "high" or "stop" may follow. In the frequency domain it selects frequencies.
     Causality : {"causal", "noncausal"}, default "causal"
         A causal filter starts from the zero state. A noncausal one runs forwards and backwards, which
         squares its gain and leaves no phase shift. The word alone may follow the filter.

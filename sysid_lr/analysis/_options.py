@@ -32,7 +32,7 @@ class RunOptions(Options):
 class predictOptions(RunOptions):
     """Options for `predict`, `pe` and `findstates`.
 
-    Attributes
+    Parameters
     ----------
     InitialCondition : {"e", "z", "m"}, array_like, IdData or dict, default "e"
         Estimated from the data, zero, the model's `x0`, or a state (one column per experiment). Or the data
@@ -55,10 +55,12 @@ class forecastOptions(RunOptions):
 
 
 class simOptions(RunOptions):
-    """Options for `sim`: those of `predictOptions`, with a zero `InitialCondition` by default, and these.
+    """Options for `sim`: those of `predictOptions`, and these.
 
-    Attributes
+    Parameters
     ----------
+    InitialCondition : {"z", "m"}, array_like, IdData or dict, default "z"
+        As in `predictOptions`, but it cannot be estimated.
     AddNoise : bool, default False
         Add white noise of covariance `NoiseVariance`, through the noise model; for a continuous model, of
         `NoiseVariance` over the data's sample time. It follows ``numpy.random.seed``.
@@ -74,7 +76,7 @@ class simOptions(RunOptions):
 class compareOptions(RunOptions):
     """Options for `compare`: those of `predictOptions`, and this one.
 
-    Attributes
+    Parameters
     ----------
     Samples : sequence of int, or slice, optional
         The samples that are scored and drawn, as numbers from 1 or as a Python slice; a list of such for
@@ -87,7 +89,7 @@ class compareOptions(RunOptions):
 class residOptions(RunOptions):
     """Options for `resid`: those of `predictOptions`, and this one.
 
-    Attributes
+    Parameters
     ----------
     MaxLag : int, default 25
         The largest lag of the correlations.

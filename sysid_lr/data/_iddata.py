@@ -54,8 +54,12 @@ class IdData(DataSet):
         A list only if the experiments differ in it.
     Tstart, SamplingInstants : float, ndarray
         The time of the first sample (by default `Ts`), and of all; lists for several experiments.
-    OutputName, InputName, OutputUnit, InputUnit, ExperimentName : list of str
+    OutputName, InputName, ExperimentName : list of str
+        Distinct names, by default y1, u1, Exp1 and so on.
+    OutputUnit, InputUnit : list of str
+        Labels, which models and plots take over.
     TimeUnit, Name : str
+        Likewise. `TimeUnit` is "seconds" by default.
     InterSample : list of str
         How each input moves between samples: "zoh" (held, the default), "foh" or "bl". See `resample`.
     Period : float
@@ -64,6 +68,7 @@ class IdData(DataSet):
         For your own records: no function reads them.
     N, ny, nu, Ne : int
         The numbers of samples (a list for several experiments), outputs, inputs and experiments.
+        They are read-only.
 
     Examples
     --------

@@ -64,8 +64,8 @@ def load(path: PathLike, *names: str, **limits: Any) -> dict[str, Any]:
         As in MATLAB, ".mat" may be left off, and a .dat or .txt file of plain numbers gives one matrix.
     *names : str
         The variables to read, by default all. ``*`` stands for any characters.
-    MaxBytes : float, default 2**30
-        The most that the variables may take once unpacked.
+    MaxBytes : float, default 1 GiB
+        The most that the variables may take once unpacked, with a few hundred bytes for each cell or field.
     MaxDepth : int, default 64
         The deepest that cells, structs and objects may nest.
 

@@ -35,17 +35,19 @@ def readdata(path: PathLike, *arguments: Any, **options: Any) -> IdData:
         gives its iddata, or its ``y`` and ``u``.
     Ts : float, optional
         Left out, it comes from a time column, from the header, or from a column or variable called Ts. Or
-        else it is 1, with a warning.
+        else it is 1, with a warning. Within 10% of the usual step of uneven stamps, it is the step of their
+        grid: give it to get two logs at just the same rate.
     Time : name, number or False, optional
         The time column, where its name or its dates do not give it away. False for none.
     Uneven : {"regrid", "error"}, optional
         Time stamps that jitter, repeat or skip are put on an even grid, with a warning: inputs are held and
-        outputs interpolated. "error" refuses them. With "regrid", `Ts` is the grid's step even where it is
-        far from that of the stamps.
+        outputs interpolated. "error" refuses them. With "regrid", `Ts` is the grid's step, in the unit of the
+        time column, even where it is far from that of the stamps.
     MaxGap : float, default 5
         The longest step, in samples, that is bridged. A longer one is filled with NaN.
     TreatAsMissing : number, word or a list of them, optional
-        In a table, what stands for a missing value; by default codes such as -9999. ``[]`` for none.
+        In a table, what stands for a missing value, in place of the usual codes such as -9999. ``[]`` for
+        none.
     QualityFlags : bool, default True
         In a table, whether a column of flags such as Good and Bad marks samples as missing.
     Variable : str, optional
@@ -55,7 +57,8 @@ def readdata(path: PathLike, *arguments: Any, **options: Any) -> IdData:
     Delimiter, DecimalSeparator, Encoding, NumHeaderLines : optional
         For a table whose form is in doubt. `NumHeaderLines` lines are skipped unread.
     MaxBytes, MaxDepth : optional
-        The limits of `load`.
+        The limits of `load`. Each chosen cell of a table counts 64 bytes, and an xlsx four times its unpacked
+        size.
 
     Examples
     --------

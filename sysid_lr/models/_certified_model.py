@@ -27,7 +27,8 @@ class CertifiedModel(Model):
         Returns
         -------
         Certificate
-            Its `kind` says what is proved: "contracting" or "bounded".
+            It has `ok`; a `margin` that is positive exactly when that is true; the `reason` for a failure;
+            and the `kind` of proof, "contracting" or "bounded".
         """
         if self.Ts == 0:
             return refusal("dt was set to 0, but the certificate is for a discrete model.", exact=exact)

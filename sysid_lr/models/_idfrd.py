@@ -76,6 +76,7 @@ class IdFRD(ControlNames, Model, control.FrequencyResponseData):
     ResponseData : array_like of shape (outputs, inputs, frequencies)
         Complex. A vector serves for one input and one output, and None for a time series.
     Frequency : array_like
+        In `FrequencyUnit`.
     Ts : float, default 1
         The sample time, or 0 for a continuous system.
     **properties
@@ -94,6 +95,8 @@ class IdFRD(ControlNames, Model, control.FrequencyResponseData):
         Setting it leaves the numbers in `Frequency` as they are; `chgFreqUnit` converts them.
     InterSample : list of str
         How each input moved between samples, as in `IdData`.
+    Report
+        Of an estimate. Its `WindowSize` is the window that was used.
 
     Examples
     --------

@@ -189,7 +189,7 @@ class IdGrey(IdSS):
 
     @property
     def Structure(self) -> GreyStructure:
-        """The `Function`, and its `Parameters`: a list, each with its `Value`, `Free` and bounds."""
+        """The `Function`, and its `Parameters` in a list, each with its `Value`, `Free` and bounds."""
         return self._grey
 
     @Structure.setter

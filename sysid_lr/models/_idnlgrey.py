@@ -75,9 +75,14 @@ class IdNLGrey(NoisyModel):
     FileArgument : list
         Constants for the function.
     SimulationOptions
-        `RelTol` (1e-6) bounds the error of a step, relative to the largest that each state has been; `AbsTol`
-        adds to that. `Solver` "auto" notices a stiff plant, "ode15s" assumes one, and "ode5" takes steps of
-        `FixedStep` without error control. `MaxStep` limits the others.
+        How a continuous model is integrated:
+
+        - `RelTol` (1e-6) bounds the error of a step, relative to the largest that each state has been.
+        - `AbsTol` is an error that is always accepted, and `MaxStep` the longest step. By default there is
+          neither.
+        - `Solver` "auto", the default, changes to LSODA when the plant proves stiff. "ode15s" and MATLAB's
+          other stiff solvers start with it. "ode1" to "ode5" all take steps of order 5 without error control.
+        - `FixedStep` is the longest such step, by default the sample time.
 
     Examples
     --------

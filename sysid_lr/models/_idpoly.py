@@ -142,7 +142,7 @@ class IdPoly(TransferModel):
 
     @property
     def InputDelay(self) -> Array:
-        """Always zero: a delay is held as leading zeros of B."""
+        """Always zero, since a delay is held as leading zeros of B."""
         return np.zeros(self.ninputs)
 
     @InputDelay.setter

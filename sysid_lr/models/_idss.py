@@ -139,7 +139,7 @@ class IdSS(LinearModel, control.StateSpace):
 
     @property
     def InputDelay(self) -> Array:
-        """Always zero: a delay is held in extra states, as after MATLAB's ``absorbDelay``."""
+        """Always zero, since a delay is held in extra states, as after MATLAB's ``absorbDelay``."""
         return np.zeros(self.ninputs)
 
     @InputDelay.setter

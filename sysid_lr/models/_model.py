@@ -87,7 +87,7 @@ class Model(LooseAttributes):
 
     @property
     def Ts(self) -> float:
-        """The sample time: 0 for a continuous model, and -1 where it is left unspecified."""
+        """The sample time, which is 0 for a continuous model, and -1 where it is left unspecified."""
         return sample_time_of(self)
 
     @Ts.setter

@@ -142,7 +142,9 @@ class StaticMap(LooseAttributes):
 
 
 class idUnitGain(StaticMap):
-    """No map: the input or the output of a Hammerstein-Wiener model passes as it is. Also `unitgain`.
+    """No map: the input or the output of a Hammerstein-Wiener model passes as it is.
+
+    Call it as ``idUnitGain()``. `unitgain` is its older name.
 
     Examples
     --------
@@ -187,7 +189,9 @@ class IntervalMap(StaticMap):
 
 
 class idSaturation(IntervalMap):
-    """x between two limits, and the nearer limit outside them. Also `saturation`.
+    """x between two limits, and the nearer limit outside them.
+
+    Call it as ``idSaturation(LinearInterval, ...)``. `saturation` is its older name.
 
     Parameters
     ----------
@@ -220,7 +224,9 @@ class idSaturation(IntervalMap):
 
 
 class idDeadZone(IntervalMap):
-    """Zero between two limits, and the excess over the nearer limit outside them. Also `deadzone`.
+    """Zero between two limits, and the excess over the nearer limit outside them.
+
+    Call it as ``idDeadZone(ZeroInterval, ...)``. `deadzone` is its older name.
 
     Parameters
     ----------
@@ -252,7 +258,10 @@ class idDeadZone(IntervalMap):
 
 
 class idPolynomial1D(StaticMap):
-    """A polynomial. Also `poly1d`.
+    """A polynomial, as a static map for `nlhw`.
+
+    Call it as ``idPolynomial1D(Degree, ...)`` or ``idPolynomial1D(Coefficients, ...)``. `poly1d` is its older
+    name.
 
     Parameters
     ----------
@@ -382,7 +391,9 @@ class UnitSum(StaticMap):
 
 
 class idPiecewiseLinear(UnitSum):
-    """A continuous map of straight pieces, which bends at each break point. Also `pwlinear`.
+    """A continuous map of straight pieces, which bends at each break point.
+
+    Call it as ``idPiecewiseLinear(NumberOfUnits, ...)``. `pwlinear` is its older name.
 
     Parameters
     ----------

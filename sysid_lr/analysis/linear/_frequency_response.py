@@ -81,7 +81,7 @@ def bode(*arguments: Any, nargout: int | None = None, **named: Any) -> Figure | 
 
 
 def bodeplot(*arguments: Any, **named: Any) -> ResponsePlot:
-    """Draw as `bode` does, and return a handle for `showConfidence`.
+    """Draw as `bode` does, and return a handle for `showConfidence`: ``h = bodeplot(sys, w)``.
 
     Examples
     --------
@@ -92,7 +92,9 @@ def bodeplot(*arguments: Any, **named: Any) -> ResponsePlot:
 
 
 def bodemag(*arguments: Any, **named: Any) -> Figure:
-    """Draw the magnitude of `bode` alone, with the same arguments, and return the figure.
+    """Draw the magnitude of `bode` alone: ``bodemag(sys, w)``.
+
+    It takes the same arguments, and returns the figure.
 
     Examples
     --------
@@ -104,7 +106,10 @@ def bodemag(*arguments: Any, **named: Any) -> Figure:
 
 
 def nyquist(*arguments: Any, nargout: int | None = None, **named: Any) -> Figure | Outputs[Array]:
-    """The Nyquist diagram, with the arguments of `bode`. `nargout` gives ``(re, im, w, sdre, sdim)``."""
+    """The Nyquist diagram of linear models: ``nyquist(sys, w)``.
+
+    It takes the arguments of `bode`. `nargout` gives ``(re, im, w, sdre, sdim)``.
+    """
     if not nargout:
         return nyquistplot(*arguments, **named).figure
     response = _only_response("nyquist", arguments, named)
@@ -115,7 +120,7 @@ def nyquist(*arguments: Any, nargout: int | None = None, **named: Any) -> Figure
 
 
 def nyquistplot(*arguments: Any, **named: Any) -> ResponsePlot:
-    """Draw as `nyquist` does, and return a handle for `showConfidence`.
+    """Draw as `nyquist` does, and return a handle for `showConfidence`: ``h = nyquistplot(sys, w)``.
 
     Examples
     --------

@@ -19,10 +19,10 @@ from sysid_lr.models._uncertainty import has_covariance
 
 
 def pzmap(*arguments: Any, nargout: int | None = None, **named: Any) -> Figure | Outputs[Array]:
-    """Draw the poles (x) and zeros (o) of linear models, each of which may be followed by a colour.
+    """Draw the poles (x) and zeros (o) of linear models: ``pzmap(sys1, "r", sys2)``.
 
-    It returns the figure. With `nargout` it returns ``(poles, zeros)`` and draws nothing. ``"sd", 3`` adds
-    confidence regions of three standard deviations.
+    Each model may be followed by a colour. It returns the figure. With `nargout` it returns
+    ``(poles, zeros)`` and draws nothing. ``"sd", 3`` adds confidence regions of three standard deviations.
     """
     if not nargout:
         return pzplot(*arguments, **named).figure
@@ -31,7 +31,7 @@ def pzmap(*arguments: Any, nargout: int | None = None, **named: Any) -> Figure |
 
 
 def pzplot(*arguments: Any, **named: Any) -> ResponsePlot:
-    """Draw as `pzmap` does, and return a handle for `showConfidence`.
+    """Draw as `pzmap` does, and return a handle for `showConfidence`: ``h = pzplot(sys)``.
 
     Examples
     --------
@@ -46,7 +46,7 @@ def pzplot(*arguments: Any, **named: Any) -> ResponsePlot:
 
 
 def iopzmap(*arguments: Any, **named: Any) -> Figure:
-    """Draw the poles and zeros from each input to each output, and return the figure.
+    """Draw the poles and zeros from each input to each output, and return the figure: ``iopzmap(sys)``.
 
     It takes the arguments of `pzmap`. `zpkdata` gives the numbers.
 
@@ -60,7 +60,7 @@ def iopzmap(*arguments: Any, **named: Any) -> Figure:
 
 
 def iopzplot(*arguments: Any, **named: Any) -> ResponsePlot:
-    """Draw as `iopzmap` does, and return a handle for `showConfidence`.
+    """Draw as `iopzmap` does, and return a handle for `showConfidence`: ``h = iopzplot(sys)``.
 
     Examples
     --------

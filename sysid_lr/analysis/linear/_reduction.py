@@ -27,9 +27,9 @@ _MOST_DOUBLINGS = 100
 class balredOptions(Options):
     """Options for `balred`.
 
-    Attributes
+    Parameters
     ----------
-    StateProjection : {"MatchDC", "Truncate"}
+    StateProjection : {"MatchDC", "Truncate"}, default "MatchDC"
         "MatchDC" keeps the steady-state gain. "Truncate" is closer at high frequencies.
 
     Examples

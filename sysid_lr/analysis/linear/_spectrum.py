@@ -62,7 +62,7 @@ def spectrum(*arguments: Any, nargout: int | None = None, **named: Any) -> Figur
 
 
 def spectrumplot(*arguments: Any, **named: Any) -> ResponsePlot:
-    """Draw as `spectrum` does, and return a handle for `showConfidence`.
+    """Draw as `spectrum` does, and return a handle for `showConfidence`: ``h = spectrumplot(sys, w)``.
 
     Examples
     --------

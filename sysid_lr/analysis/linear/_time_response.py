@@ -58,11 +58,12 @@ _MOST_SAMPLES = 100_000
 class stepDataOptions(Options):
     """The levels of the input in `step` and `stepplot`: one number, or one for each input.
 
-    Attributes
+    Parameters
     ----------
     InputOffset : float or array_like, default 0
         The level before the step, under which the model has come to rest.
     StepAmplitude : float or array_like, default 1
+        The size of the step.
 
     Examples
     --------
@@ -144,15 +145,16 @@ def step(*arguments: Any, nargout: int | None = None, **named: Any) -> Outputs[A
 
 
 def impulse(*arguments: Any, nargout: int | None = None, **named: Any) -> Outputs[Array | list[Array]]:
-    """The impulse response of linear models, with the arguments and the outputs of `step`.
+    """The impulse response of linear models: ``impulse(sys, t)``.
 
-    As in MATLAB, a discrete model gets a pulse of area 1, so of height 1/Ts.
+    It has the arguments and the outputs of `step`. As in MATLAB, a discrete model gets a pulse of area 1, so
+    of height 1/Ts.
     """
     return _transients("impulse", arguments, named, nargout)
 
 
 def stepplot(*arguments: Any, **named: Any) -> ResponsePlot:
-    """Draw as `step` does, and return a handle for `showConfidence`.
+    """Draw as `step` does, and return a handle for `showConfidence`: ``h = stepplot(sys, t)``.
 
     Examples
     --------
@@ -163,7 +165,7 @@ def stepplot(*arguments: Any, **named: Any) -> ResponsePlot:
 
 
 def impulseplot(*arguments: Any, **named: Any) -> ResponsePlot:
-    """Draw as `impulse` does, and return a handle for `showConfidence`.
+    """Draw as `impulse` does, and return a handle for `showConfidence`: ``h = impulseplot(sys, t)``.
 
     Examples
     --------

@@ -34,21 +34,24 @@ def _limits(name: str, value: Any) -> tuple[float, float]:
 class iddataPlotOptions(Options):
     """Options for ``plot(data, opt)``: ``iddataPlotOptions("time")`` or ``iddataPlotOptions("frequency")``.
 
-    Attributes
+    Parameters
     ----------
-    Orientation : {"output-input", "input-output", "two-row", "two-column"}
+    Orientation : {"output-input", "input-output", "two-row", "two-column"}, default "output-input"
         One column with the outputs or the inputs first; or outputs and inputs in a row or a column each.
     Normalize : bool, default False
         Scale each signal to a peak of 1.
     Grid : bool, default True
+        Like the other flags, it also takes "on" and "off".
     Title, XLabel, YLabel
         Each has `String`, `FontSize`, `FontWeight` and `Color`, and may be assigned a string.
     XLim, YLim : [lowest, highest], optional
+        The limits of the axes.
     TimeUnits, FreqUnits : str, default "auto"
         The unit of the horizontal axis.
-    FreqScale : {"log", "linear"}
-    MagUnits : {"dB", "abs"}
-    PhaseUnits : {"deg", "rad"}
+    FreqScale : {"log", "linear"}, default "log"
+        This and the rest are for frequency-domain data.
+    MagUnits : {"dB", "abs"}, default "dB"
+    PhaseUnits : {"deg", "rad"}, default "deg"
     PhaseVisible : bool, default True
 
     Examples

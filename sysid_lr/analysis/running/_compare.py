@@ -64,7 +64,9 @@ def compare(
     x0 : ndarray
         The initial state.
 
-    Each is a list for several models or several experiments, and indexed [model][experiment] for both.
+    Notes
+    -----
+    Each output is a list for several models or several experiments, and indexed [model][experiment] for both.
 
     Examples
     --------

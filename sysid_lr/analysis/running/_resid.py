@@ -43,7 +43,9 @@ def resid(
     R : ndarray
         ``R[k, i, j]`` is the mean of ``Z[t, i] Z[t + k, j]`` for ``Z = [E.y, E.u]`` and k up to `MaxLag`.
 
-    Both are lists for several models.
+    Notes
+    -----
+    Both outputs are lists for several models.
     """
     positional, settings = fold_call(
         residOptions,

@@ -234,7 +234,10 @@ def predict(sys: Any, data: Any, *arguments: Any, nargout: int = 1, **options: A
 
 
 def pe(sys: Any, data: Any, *arguments: Any, nargout: int = 1, **options: Any) -> Outputs[Signals]:
-    """The prediction errors: the measured output less that of `predict`, which takes the same arguments."""
+    """The prediction errors: ``pe(sys, data, k)``.
+
+    They are the measured output less that of `predict`, which takes the same arguments.
+    """
     sys, data = model_and_data(sys, data, "pe")
     prediction = _prediction("pe", sys, data, arguments, options)
     errors = prediction.noted(outputs_only(prediction.data, prediction.errors))

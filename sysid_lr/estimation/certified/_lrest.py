@@ -26,9 +26,34 @@ def lrest(*arguments: Any, order: Any = None, nargout: int, **options: Any) -> O
 def lrest(*arguments: Any, order: Any = None, nargout: int = 1, **options: Any) -> Any:
     """Estimate a linear or nonlinear state-space model that is provably stable.
 
-    A convex bound on the simulation error, the Lagrangian relaxation of Umenberger and Manchester, gives a
-    start. The true simulation error is then minimised without ever leaving the set of certified models.
-    Call it as ``lrest(data, order, ...)`` or ``lrest(u, y, order, ...)``.
+    Call it as ``lrest(data, order, ...)`` or ``lrest(u, y, order, ...)``. A convex bound on the simulation
+    error, the Lagrangian relaxation of Umenberger and Manchester, gives a start. The true simulation error is
+    then minimised without ever leaving the set of certified models.
+
+    The model is discrete, and by default linear, with A = inv(E) F and B = inv(E) K::
+
+        E x(t+1) = F x(t) + K u(t)
+            y(t) = C x(t) + D u(t)
+
+    With ``Degree=3``, say, e, f and g are polynomials, and `Terms` also admits sines and cosines::
+
+        e(x(t+1)) = f(x(t), u(t))
+             y(t) = g(x(t), u(t))
+
+    With ``Family="network"`` it is the recurrent equilibrium network of Revay, Wang and Manchester, in which
+    each unit w sees the state, the input and the units before it::
+
+          L v(t) = C1 x(t) + D11 w(t) + D12 u(t) + bv,    w = (v + sqrt(v^2 + 1) - 1) / 2
+        E x(t+1) =  F x(t) +  B1 w(t) +  B2 u(t) + bx
+            y(t) = C2 x(t) + D21 w(t) + D22 u(t) + by
+
+    ``Family="auto"`` chooses among the three on held-out data.
+
+    **The guarantee** is contraction: under any one input, runs from any two initial states converge to each
+    other. So the model cannot diverge, and a constant input has one equilibrium. ``model.certify()`` checks
+    the proof again from the stored coefficients. It says nothing about the plant, nor about the fit. Two
+    options give less: ``Stability="bounded"`` admits networks of which it is proved only that a bounded input
+    gives a bounded output, and ``Method="ee"`` proves nothing.
 
     Parameters
     ----------
@@ -36,27 +61,52 @@ def lrest(*arguments: Any, order: Any = None, nargout: int = 1, **options: Any) 
         One experiment or several, as measured. A linear fit decides whether they have a level, start at
         rest or drift, and its summary says what it found.
     order : int, sequence of int or "best"
-        The number of states, or the numbers to choose from. "best" is 1 to 10.
+        The number of states, or the numbers to choose from. "best", the default, is 1 to 10.
     **options
-        Name-value pairs, keywords or an options object. `lrestOptions` lists them all. The model is
-        linear by default. ``Family="auto"`` gives the best linear, polynomial or network model, ``Degree=3``
-        a polynomial one, and ``Family="network"`` a network.
-    nargout : int, default 1
-        2 also returns the initial state, with one column an experiment if there are several.
+        Those of `lrestOptions`: as keywords, name-value pairs or an options object.
 
     Returns
     -------
-    LTIImplicitModel, ImplicitPolyModel or ImplicitNetworkModel
-        Its `Report` tells what was tried and how the fit ended. `MaxIterations`, `MaxTime` and Ctrl-C all
-        return a stable model.
+    model : LTIImplicitModel, ImplicitPolyModel or ImplicitNetworkModel
+        Its `Report` tells what was tried and how the fit ended. A fit that `MaxIterations`, `MaxTime` or
+        Ctrl-C cuts short is still certified.
+    x0 : ndarray
+        With ``nargout=2``: the initial state, with one column an experiment if there are several.
+
+    See Also
+    --------
+    lrestOptions : The options.
+    compare : Judge a model on other data.
+    ssest : A linear model without the guarantee.
+    nlarx : A nonlinear model without it.
+
+    References
+    ----------
+    Umenberger, J. and Manchester, I. R. (2019). Specialized interior-point algorithm for stable nonlinear
+    system identification. *IEEE Transactions on Automatic Control* 64(6), 2442-2456.
+
+    Revay, M., Wang, R. and Manchester, I. R. Recurrent equilibrium networks: flexible dynamic models with
+    guaranteed stability and robustness. *IEEE Transactions on Automatic Control* 69(5), 2855-2870.
+    arXiv:2104.05942.
 
     Examples
     --------
-    >>> import numpy as np, scipy.signal
-    >>> u = np.random.default_rng(0).standard_normal(300)
-    >>> model = lrest(IdData(scipy.signal.lfilter([0, 1], [1, -0.8], u), u, 0.1), 1)
-    >>> round(model.A.item(), 4), model.certify().ok
-    (0.8, True)
+    A linear plant with a pole at 0.8 and a gain of 5:
+
+    >>> from scipy.signal import lfilter
+    >>> u, noise = np.random.default_rng(0).standard_normal((2, 400))
+    >>> linear = lrest(iddata(lfilter([0, 1], [1, -0.8], u) + 0.01 * noise, u), 1)
+    >>> round(linear.A.item(), 2), round(dcgain(linear), 1), linear.certify().ok
+    (0.8, 5.0, True)
+
+    A plant that stiffens, x(t+1) + 0.3 x(t+1)^3 = 0.8 x(t) + u(t), judged on samples that were not fitted:
+
+    >>> plant = ImplicitPolyModel(e=["x1 + 0.3*x1**3"], f=["0.8*x1 + u1"], g=["x1"])
+    >>> z = iddata(sim(plant, u).ravel() + 0.01 * noise, u)
+    >>> cubic = lrest(z[:300], 1, Degree=3)
+    >>> _, fit = compare(z[300:], cubic, nargout=2)
+    >>> round(fit), cubic.certify().kind
+    (99, 'contracting')
     """
     task = prepare("lrest", lrestOptions, arguments, order, options, nargout, needs_input=True)
     task.options._open_what_is_not_given()

@@ -62,69 +62,80 @@ def _workers(name: str, value: Any) -> int:
 class lrestOptions(EstimatorOptions):
     """Options for `lrest`, as keywords or name-value pairs. Each can also be assigned afterwards.
 
+    The options of every estimator, listed in `n4sidOptions`, apply too. `OutputWeight` is by default one over
+    the variance of each output, and ``Display="on"`` shows the progress at once.
+
     Parameters
     ----------
-    Family : {"polynomial", "network", "auto"}
-        "auto" chooses among linear, polynomial and network models on held-out data. It also chooses `Degree`,
-        `Units`, `Feedthrough` and `InputDelay`, unless they are given.
+    Family : {"polynomial", "network", "auto"}, default "polynomial"
+        A polynomial model of `Degree` 1 is linear. "auto" chooses among linear, polynomial and network models
+        on held-out data. It also chooses `Degree`, `Units`, `Feedthrough` and `InputDelay`, unless they are
+        given.
     Units : int or "auto", default "auto"
         The number of a network's units.
-    Stability : {"contracting", "bounded"}
+    Stability : {"contracting", "bounded"}, default "contracting"
         "bounded" also admits networks that only cannot diverge, and so may have hysteresis, several
         equilibria or a limit cycle. A contracting model still wins a tie.
     MaxGain : float, optional
         A certified limit on the incremental l2 gain of a linear or a network model, in the data's units.
     Degree : int, (int, int, int) or "auto", default 1
-        Degrees in x of (e, f, g). One odd number is the degree of e, with the highest that f and g can
-        then have. "auto" chooses this, and `InputDegree` unless that is given.
+        Degrees in x of (e, f, g). One odd number d means d for e and (d + 1) / 2, the highest admissible, for
+        f and g. "auto" chooses this, and `InputDegree` unless that is given.
     InputDegree : int, default 1
-        The degree in u of f and g.
+        The degree in u of f and g. A power that the data cannot tell from lower ones, as of a binary input,
+        is left out.
     Terms : dict, optional
         Lists of terms under the keys "e", "f" and "g", in place of the degrees: strings or sympy
         expressions in x1, x2, ... and u1, u2, ..., with sines and cosines allowed.
     States : "auto", "n4sid", "balanced", "lags" or array, default "auto"
         The surrogate states. An array has one row a sample, or is a list of such, one an experiment. It
         sets the coordinates of the model's state, as does "balanced".
-    Method : {"lr", "rie", "ee", "stable-subspace"}
-        The convex cost. "ee" gives a model without a certificate.
+    Method : {"lr", "rie", "ee", "stable-subspace"}, default "lr"
+        The convex cost: the Lagrangian relaxation; the robust identification error; the equation error, which
+        gives no certificate; or, for linear models only, the stable subspace method.
     Refine : bool, default True for "lr"
-        Go on from the convex optimum to minimise the true simulation error among certified models.
+        Go on from the convex optimum to minimise the true simulation error among certified models. False
+        returns that optimum, which is the paper's estimator, and decides nothing about the record.
     Feedthrough : bool or "auto", default False
         Whether g depends on u.
     InputDelay : int, one an input, or "auto", default 0
-        In samples.
+        In samples. Unless the record starts at rest, its first samples, up to the longest delay, are not
+        fitted.
     Offset : bool, optional
-        Constant terms in f and g, which a nonlinear model has by default. A linear model has none, but by
-        default its fit estimates a level where the data call for one. False never does.
-    InitialState : {"auto", "estimate", "zero", "steady"}
+        True, the default of a nonlinear model, gives f and g constant terms; at degree 1 that is an affine
+        `ImplicitPolyModel`. By default a linear fit estimates a level beside the model, where the data call
+        for one. False does neither.
+    InitialState : {"auto", "estimate", "zero", "steady"}, default "auto"
         "steady" is at rest under the first input, and "zero" at rest under none.
-    DisturbanceModel : {"auto", "estimate", "none"}
+    DisturbanceModel : {"auto", "estimate", "none"}, default "auto"
         "estimate" whitens the errors of a linear model by a noise model that is fitted with the plant.
         "none" minimises the plain free-run error, and leaves K at zero.
-    Outliers : {"auto", "keep"}
+    Outliers : {"auto", "keep"}, default "auto"
         "auto" leaves isolated spikes out of a refined fit, with a warning that lists them.
     ValidationData : IdData, optional
-        Guides every choice and the early stopping. By default a quarter of the data is held out for that.
-    SearchMethod : {"auto", "primal-dual", "barrier", "bfgs"}
-        How the convex problem is solved. "barrier" is the paper's Algorithm 1. "auto" is "primal-dual", or
-        "bfgs" for a linear model of high order on a long record.
+        Guides the choice of order and degree, and a nonlinear fit's early stopping, which otherwise use a
+        held-out quarter of the data. It is never fitted.
+    SearchMethod : {"auto", "primal-dual", "barrier", "bfgs"}, default "auto"
+        How the convex problem is solved. "barrier" is the paper's Algorithm 1. "auto" is "bfgs" for a linear
+        model above order 11 or so on more than 1,600 samples, and else "primal-dual".
     MaxIterations : int, optional
         For each convex solve and each refinement.
     Tolerance : float, default 1e-6
         The relative accuracy of the convex optimum. Refinement ends when a step gains less than 50 times
         this, or 500 times for a nonlinear model.
     MaxUnknowns : int, default 20000
-        A larger structure is refused. Memory grows with the square of this.
-    N4Horizon : "auto", int or list of int
-    N4Weight : {"auto", "MOESP", "CVA"}
-        The subspace horizons and weighting that give the surrogate states.
+        A larger structure is refused before any work is done, and an open order stays below it. The initial
+        states of the experiments do not count. Memory grows with the square of this.
+    N4Horizon : "auto", int or list of int, default "auto"
+        The subspace horizons behind the surrogate states.
+    N4Weight : {"auto", "MOESP", "CVA"}, default "auto"
+        Their weighting. "auto" tries both.
     Threads : int, optional
-        The most cores to use. By default all, or as many as OMP_NUM_THREADS names. The model is the same.
+        The most cores to use. By default all, or as many as `OMP_NUM_THREADS` names. The model is the same.
     Workers : int, optional
         Processes for the candidates, or -1 for one a core. By default `joblib.parallel_config` decides.
-
-    The options of every estimator, listed in `n4sidOptions`, apply too. `OutputWeight` is by default one over
-    the variance of each output, and ``Display="on"`` shows the progress at once.
+    Focus, EnforceStability : optional
+        Accepted where they ask for what `lrest` does anyway: "simulation", and True (False for "ee").
 
     Examples
     --------

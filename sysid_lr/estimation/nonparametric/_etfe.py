@@ -23,6 +23,12 @@ _DEFAULT_COUNT = 128
 def etfe(*arguments: Any, **keywords: Any) -> IdFRD:
     """The ratio of the Fourier transforms of output and input, or a periodogram: ``etfe(data, M, N)``.
 
+    With the transforms Y and U of the output and the input, the estimate at the frequency w is::
+
+        G(w) = Y(w) / U(w)
+
+    Unless it is smoothed or the input is periodic, its variance does not fall as the record grows.
+
     Parameters
     ----------
     data : IdData, IdFrequencyData or IdFRD
@@ -40,6 +46,14 @@ def etfe(*arguments: Any, **keywords: Any) -> IdFRD:
     IdFRD
         With a noise spectrum and variances where there is something to average: smoothing, or several
         periods or experiments.
+
+    See Also
+    --------
+    spa, spafdr, fft, bode
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
 
     Examples
     --------

@@ -41,21 +41,23 @@ _UNSETTLED = 0.03  # of the whole response, in its last fifth
 class impulseestOptions(EstimatorOptions):
     """Options for `impulseest`, as keywords or name-value pairs. Each can also be assigned afterwards.
 
+    The options of every estimator, listed in `n4sidOptions`, apply too. `InputDelay` is added to nk, and each
+    output is fitted on its own.
+
     Parameters
     ----------
-    RegularizationKernel : {"TC", "DC", "DI", "HF", "SS", "SE", "CS", "none"}
-        The prior on the coefficients, which is tuned to the data. "none" is least squares.
-    PW : "auto" or int
+    RegularizationKernel : {"TC", "DC", "DI", "HF", "SS", "SE", "CS", "none"}, default "TC"
+        The prior on the coefficients, which is tuned to the data. "TC" and "DC" suit a smooth response that
+        dies out, "SS" a very smooth one, "DI" a rough one and "HF" one that alternates in sign. Under "SE"
+        and "CS" it need not die out. "none", with ``PW=0``, is plain least squares.
+    PW : "auto" or int, default "auto"
         The order of a filter that whitens the inputs, and is applied to all signals. "auto" is 10 without a
         kernel, and 0 with one.
-    InitialCondition : {"auto", "estimate", "zero"}
+    InitialCondition : {"auto", "estimate", "zero"}, default "auto"
         "zero" takes the inputs as zero before the record, and "auto" does so if it starts at rest at zero.
         Otherwise the first samples are only regressors.
     EnforceStability : bool
         Has no effect, as an FIR model is always stable.
-
-    The options of every estimator, listed in `n4sidOptions`, apply too. `InputDelay` is added to nk, and each
-    output is fitted on its own.
 
     Examples
     --------
@@ -89,20 +91,25 @@ class _Response(NamedTuple):
 
 @loose_keywords(n="order")
 def impulseest(*arguments: Any, order: Any = None, nk: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate the impulse response, without choosing a model: y(t) = sum of g(k) u(t - k).
+    """Estimate the impulse response, without choosing a model.
 
-    Call it as ``impulseest(data)``, ``impulseest(data, n)`` or ``impulseest(data, n, nk)``, with any options
-    after those. ``u, y`` can stand for the data. The estimate is regularised towards a smooth response that
-    dies out, as far as the data bear that out.
+    Call it as ``impulseest(data, n, nk, ...)``, where n and nk are optional. ``u, y`` can stand for the data.
+    The response g has n coefficients, and the noise v need not be white::
+
+        y(t) = g(nk) u(t-nk) + ... + g(nk+n-1) u(t-nk-n+1) + v(t)
+
+    The estimate is regularised towards a smooth response that dies out, as far as the data bear that out.
 
     Parameters
     ----------
     data : IdData
         With any number of inputs, outputs and experiments. Remove offsets first: see `detrend`.
     order : int, or ny x nu of them, optional
-        n, the number of coefficients. By default, or for ``[]``, 70, and fewer on a short record.
+        n, the number of coefficients. By default, or for ``[]``, 70, and fewer on a short record; without a
+        kernel, no more than each input excites. A response that has not died out by its last lag gives a
+        warning, as its static gain is then wrong.
     nk : int, or ny x nu of them, or "negative"; default 0
-        The first lag. A response at negative lags is a sign of feedback.
+        The first lag. "negative" is ``-(n // 5)``. A response at negative lags is a sign of feedback.
     **options
         Those of `impulseestOptions`: as keywords, name-value pairs or an options object.
 
@@ -111,6 +118,15 @@ def impulseest(*arguments: Any, order: Any = None, nk: Any = None, nargout: int 
     IdTF
         `Numerator` holds the coefficients. With negative lags it starts at the lag `InputDelay`, and the
         model runs on those from lag 0.
+
+    See Also
+    --------
+    cra, impulse, step, delayest, arxRegul
+
+    References
+    ----------
+    Chen, T., Ohlsson, H. and Ljung, L. (2012). On the estimation of transfer functions, regularizations and
+    Gaussian processes - revisited. *Automatica* 48(8), 1525-1535.
 
     Examples
     --------

@@ -25,7 +25,11 @@ def spa(*arguments: Any, **keywords: Any) -> IdFRD:
     """The frequency response and the noise spectrum, by spectral analysis: ``spa(data, winSize, freq)``.
 
     This is Blackman and Tukey's method: the covariance functions are tapered by a Hann window and
-    transformed. Means are left in. Under feedback the estimate is biased.
+    transformed into the spectra Py, Pu and Pyu. With one input, they give G and the spectrum of v::
+
+        y(t) = G(z) u(t) + v(t),    G = Pyu / Pu,    Pv = Py - |Pyu|^2 / Pu
+
+    Means are left in. Under feedback the estimate is biased.
 
     Parameters
     ----------
@@ -42,6 +46,16 @@ def spa(*arguments: Any, **keywords: Any) -> IdFRD:
     -------
     IdFRD
         With `ResponseData`, `SpectrumData`, and their variances `CovarianceData` and `NoiseCovariance`.
+
+    See Also
+    --------
+    spafdr, etfe, bode, spectrum, tfest
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
+    Stoica, P. and Moses, R. L. (2005). *Spectral Analysis of Signals*. Prentice Hall.
 
     Examples
     --------
@@ -93,8 +107,13 @@ def _blackman_tukey(z: IdData, M: int, radians: Array) -> Spectra:
 def spafdr(*arguments: Any, **keywords: Any) -> IdFRD:
     """Spectral analysis with a resolution that depends on the frequency: ``spafdr(data, Resol, w)``.
 
-    The Fourier transforms of the data are averaged about each frequency. By default the resolution is fine at
-    low frequencies and coarse at high ones, which suits a Bode diagram over several decades.
+    The Fourier transforms Y and U of the data are averaged under a Hann window W about each frequency. With
+    one input::
+
+        Y = G U + V,    G = sum(W Y conj(U)) / sum(W |U|^2)
+
+    By default the resolution is fine at low frequencies and coarse at high ones, which suits a Bode diagram
+    over several decades.
 
     Parameters
     ----------
@@ -112,12 +131,20 @@ def spafdr(*arguments: Any, **keywords: Any) -> IdFRD:
     IdFRD
         As from `spa`. ``Report.WindowSize`` holds the resolutions.
 
+    See Also
+    --------
+    spa, etfe, bode
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
     Examples
     --------
     >>> u = idinput(4000, seed=0)
     >>> G = spafdr(iddata(sim(idpoly(1, [0, 2]), u), u))
-    >>> len(G.Frequency), abs(G.ResponseData[0, 0, 50]).round(1)
-    (100, np.float64(2.0))
+    >>> len(G.Frequency), abs(G.ResponseData[:, :, 50]).round(1)
+    (100, array([[2.]]))
     """
     data, (Resol, w) = data_and_arguments("spafdr", arguments, keywords, "Resol", "w")
     z = signals_of(data, "spafdr")

@@ -29,9 +29,9 @@ class arxOptions(oeOptions):
 
     Parameters
     ----------
-    Focus : {"prediction", "simulation"}
+    Focus : {"prediction", "simulation"}, default "prediction"
         "simulation" minimises the error of a free run, as `oe` does.
-    InitialCondition : {"auto", "estimate", "zero"}
+    InitialCondition : {"auto", "estimate", "zero"}, default "auto"
         "zero" takes the signals as zero before the record. Otherwise its first samples are only regressors.
     IntegrateNoise : bool, default False
         Fit the differenced data, for a disturbance that drifts. D is then [1, -1].
@@ -46,9 +46,17 @@ def arx(*arguments: Any, orders: Any = None, nargout: Literal[1] = 1, **options:
 def arx(*arguments: Any, orders: Any = None, nargout: int, **options: Any) -> Outputs[IdPoly | Array]: ...
 @loose_keywords(init_sys="orders")
 def arx(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate the ARX model A(z) y(t) = B(z) u(t) + e(t) by least squares.
+    """Estimate an ARX model by least squares.
 
     Call it as ``arx(data, [na, nb, nk], ...)``, ``arx(u, y, [na, nb, nk], ...)`` or ``arx(data, init_sys)``.
+    The model, with white noise e, is::
+
+        A(z) y(t) = B(z) u(t) + e(t)
+
+        A(z) = 1 + a1 z^-1 + ... + a_na z^-na
+        B(z) = (b1 + b2 z^-1 + ... + b_nb z^-(nb-1)) z^-nk
+
+    Noise that is added to the output, and not to the equation, biases it: use `oe` or `iv4` then.
 
     Parameters
     ----------
@@ -68,6 +76,14 @@ def arx(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -
     sys : IdPoly
     x0 : ndarray
         With ``nargout=2``: the initial state of ``sys.to_control()``, for `sim`.
+
+    See Also
+    --------
+    armax, oe, iv4, ar, arxstruc, arxRegul
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
 
     Examples
     --------

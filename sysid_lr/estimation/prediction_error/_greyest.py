@@ -16,14 +16,16 @@ from sysid_lr.models._idgrey import IdGrey
 
 
 class greyestOptions(IterativeOptions, RegularizedOptions, WeightedOptions):
-    """Options for `greyest`: those of `polyestOptions` that apply, and these.
+    """Options for `greyest`: those of `polyestOptions`, without `IntegrateNoise` and the delays, and these.
 
     Parameters
     ----------
-    InitialState : {"auto", "model", "zero", "estimate", "backcast"}
-        "auto" takes the function's x0 if it gives one, and else estimates it if the data bear one out.
-    DisturbanceModel : {"auto", "model", "fixed", "none", "estimate"}
-        "auto" takes the function's K if it gives one. "estimate" fits a free K beside the parameters.
+    InitialState : {"auto", "model", "zero", "estimate", "backcast"}, default "auto"
+        "model" is the function's x0. "auto" takes that if there is one, and else estimates the state if the
+        data bear one out. "backcast" means "estimate".
+    DisturbanceModel : {"auto", "model", "fixed", "none", "estimate"}, default "auto"
+        "model" is the function's K, which "auto" takes if there is one. "fixed" keeps K as it is, "none"
+        makes it zero, and "estimate" fits a free K beside the parameters.
 
     Examples
     --------
@@ -48,7 +50,12 @@ def greyest(
 def greyest(*arguments: Any, init_sys: Any = None, nargout: int = 1, **options: Any) -> Any:
     """Estimate the parameters of a linear grey-box model: ``greyest(data, init_sys, ...)``.
 
-    The search is local, from the model's own values.
+    The model's function gives the matrices from the parameters p::
+
+        dx/dt = A(p) x(t) + B(p) u(t) + K(p) e(t)
+         y(t) = C(p) x(t) + D(p) u(t) + e(t)
+
+    A discrete model has x(t+1) in place of dx/dt. The search is local, from the model's own values.
 
     Parameters
     ----------
@@ -68,6 +75,12 @@ def greyest(*arguments: Any, init_sys: Any = None, nargout: int = 1, **options: 
     See Also
     --------
     idgrey, nlgreyest, ssest
+
+    References
+    ----------
+    Bohlin, T. (2006). *Practical Grey-box Process Identification*. Springer.
+
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
 
     Examples
     --------

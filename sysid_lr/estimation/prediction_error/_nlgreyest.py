@@ -28,20 +28,25 @@ _INDISTINCT = 3e-5  # a singular value of the Jacobian, in unit columns, that is
 class nlgreyestOptions(IterativeOptions, RegularizedOptions):
     """Options for `nlgreyest`, as keywords or name-value pairs. Each can also be assigned afterwards.
 
+    The options of every estimator, listed in `n4sidOptions`, apply too, except `InputDelay`. The model has no
+    noise dynamics, so `Focus` makes no difference.
+
     Parameters
     ----------
     OutputWeight : array_like or "noise", optional
         As in MATLAB, by default the squared errors are added in the units of the data. "noise" weights them
         by the inverse of their covariance, which suits outputs of unlike size or precision.
-    Regularization
-        `Lambda`, `R` and `Nominal` add ``Lambda (p - p0)' R (p - p0)`` to the sum of squared errors, for the
-        free parameters p. The nominal values p0 are "zero", or those of the initial "model".
+    Regularization : dict, optional
+        `Lambda` (0), `R` and `Nominal` add ``Lambda (p - p0)' R (p - p0)`` to the sum of squared errors, for
+        the free parameters p. The nominal values p0 are "zero", or those of the initial "model".
     MaxIterations : int, default 20
+        For each search. `Report.Iterations` counts the last.
     Tolerance : float, default 0.01
-        The search ends when a step lowers the loss by less than this, in percent.
-
-    The options of every estimator, listed in `n4sidOptions`, apply too, except `InputDelay`. The model has no
-    noise dynamics, so `Focus` makes no difference.
+        A search ends when a step lowers the loss by less than this, in percent.
+    EstimateCovariance : bool, default True
+        For `getcov`, `getpvec` and `present`. It allows for coloured errors and estimated initial states.
+    SearchMethod : str, default "auto"
+        As for `polyestOptions`.
 
     Examples
     --------
@@ -66,7 +71,14 @@ def nlgreyest(
 def nlgreyest(*arguments: Any, init_sys: Any = None, nargout: int = 1, **options: Any) -> Any:
     """Estimate the free parameters and initial states of a nonlinear grey-box model, by its free-run error.
 
-    Call it as ``nlgreyest(data, init_sys, ...)`` or ``nlgreyest(u, y, init_sys, "Ts", Ts, ...)``.
+    Call it as ``nlgreyest(data, init_sys, ...)`` or ``nlgreyest(u, y, init_sys, "Ts", Ts, ...)``. The
+    model's function gives f and h, which depend on the parameters p::
+
+        dx/dt = f(t, x(t), u(t), p)
+         y(t) = h(t, x(t), u(t), p) + e(t)
+
+    A discrete model has x(t+1) in place of dx/dt. The search is local, so start each parameter at about the
+    right size.
 
     Parameters
     ----------
@@ -83,6 +95,14 @@ def nlgreyest(*arguments: Any, init_sys: Any = None, nargout: int = 1, **options
         `getpvec`, `getcov` and `present` give its parameters with their uncertainty.
     x0 : ndarray
         With ``nargout=2``: the initial state, with a column for each of several experiments.
+
+    See Also
+    --------
+    idnlgrey, greyest, setpar, setinit
+
+    References
+    ----------
+    Bohlin, T. (2006). *Practical Grey-box Process Identification*. Springer.
 
     Examples
     --------

@@ -41,9 +41,21 @@ _ESTIMATORS: dict[type, Callable[..., Any]] = {
 def pem(*arguments: Any, init_sys: Any = None, **options: Any) -> Any:
     """Refine a model by minimising its prediction error: ``pem(data, init_sys, ...)``.
 
+    For a linear model with the free parameters p, and errors e weighted by W, that is::
+
+        y(t) = G(z, p) u(t) + H(z, p) e(t),    minimise over p the sum of e(t)' W e(t)
+
     The estimator of the model's class does the work, and takes the options: `ssest`, `polyest`, `tfest`,
     `procest`, `greyest`, `nlarx`, `nlhw` or `nlgreyest`. MATLAB's older calls work too: an order, or none,
     gives a discrete state-space model; "P1D" a process model; and [na, nb, nc, nd, nf, nk] a polynomial one.
+
+    See Also
+    --------
+    ssest, polyest, tfest, procest, greyest, nlarx, nlhw, nlgreyest
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
 
     Examples
     --------

@@ -25,12 +25,15 @@ class oeOptions(TemplateOptions):
 class polyestOptions(oeOptions):
     """Options for `polyest`, as keywords or name-value pairs. Each can also be assigned afterwards.
 
+    The options of every estimator, listed in `n4sidOptions`, apply too. By default each output is fitted on
+    its own.
+
     Parameters
     ----------
-    Focus : {"prediction", "simulation"}
+    Focus : {"prediction", "simulation"}, default "prediction"
         "simulation" fits a stable plant to its free run, and then the noise model beside it.
-    InitialCondition : {"auto", "zero", "estimate", "backcast"}
-        "auto" estimates it if the data bear one out. "backcast" means "estimate".
+    InitialCondition : {"auto", "zero", "estimate", "backcast"}, default "auto"
+        "auto" estimates it if that lowers the BIC. "backcast" means "estimate".
     EnforceStability : bool, default False
         Keep the plant stable, so that ``sys.certify()`` passes. The predictor always is.
     IntegrateNoise : bool, or one an output, default False
@@ -38,22 +41,22 @@ class polyestOptions(oeOptions):
     IODelay : int or matrix, default 0
         In samples. It is added to nk, as `InputDelay` is.
     WeightingFilter : optional
-        The errors pass through it: rows [low, high] of passbands in radians per unit of time, a linear model,
-        a tuple (num, den) in powers of 1/z, or (A, B, C, D). In the frequency domain also a weight for each
-        frequency, "inv" or "invsqrt".
-    Regularization
-        With `Lambda`, `R` and `Nominal` ("zero" or "model"). The sum of squared errors gains
+        The errors pass through it: rows [low, high] of passbands in rad/TimeUnit, a linear model, a tuple
+        (num, den) in powers of 1/z, or (A, B, C, D). The noise model is then fitted to the unfiltered data.
+        Outside the band the model may be far off.
+
+        In the frequency domain each error is multiplied by a weight: 1 within the bands and 0 outside, the
+        gain of the filter, or the entry of a vector as long as `Frequency`. For a response, "inv" is one over
+        the measured gain, and "invsqrt" one over its root.
+    Regularization : dict, optional
+        With `Lambda` (0), `R` (1) and `Nominal` ("zero", or "model"). The sum of squared errors gains
         ``Lambda (theta - nominal)' R (theta - nominal)``, where theta is ``getpvec(sys, "free")``.
-    EstimateCovariance : bool, default True
     MaxIterations : int, default 50
         For the last search, from the best of the starts. With 0 an initial model stays as it is.
     Tolerance : float, default 0.01
         That search ends when a step lowers the loss by less than this, in percent.
-    SearchMethod : {"auto", "lm", "gn", "gna", "grad", "lsqnonlin", "fmincon"}
+    SearchMethod : {"auto", "lm", "gn", "gna", "grad", "lsqnonlin", "fmincon"}, default "auto"
         Each means Levenberg-Marquardt, within the bounds.
-
-    The options of every estimator, listed in `n4sidOptions`, apply too. By default each output is fitted on
-    its own.
 
     Examples
     --------
@@ -86,10 +89,19 @@ def polyest(*arguments: Any, orders: Any = None, nargout: Literal[1] = 1, **opti
 def polyest(*arguments: Any, orders: Any = None, nargout: int, **options: Any) -> Outputs[IdPoly | Array]: ...
 @loose_keywords(init_sys="orders")
 def polyest(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate the polynomial model A y = (B / F) u + (C / D) e by minimising its prediction error.
+    """Estimate the general polynomial model by minimising its prediction error.
 
     Call it as ``polyest(data, [na, nb, nc, nd, nf, nk], ...)``, ``polyest(u, y, orders, ...)`` or
-    ``polyest(data, init_sys, ...)``. The search takes the best of many starts, among them `lrest`'s model.
+    ``polyest(data, init_sys, ...)``. The model, with white noise e, is::
+
+                     B(z)          C(z)
+        A(z) y(t) = ------ u(t) + ------ e(t)
+                     F(z)          D(z)
+
+        A(z) = 1 + a1 z^-1 + ... + a_na z^-na,    and C, D and F likewise
+        B(z) = (b1 + b2 z^-1 + ... + b_nb z^-(nb-1)) z^-nk
+
+    The search takes the best of many starts, among them `lrest`'s model.
 
     Parameters
     ----------
@@ -114,6 +126,13 @@ def polyest(*arguments: Any, orders: Any = None, nargout: int = 1, **options: An
     --------
     arx, armax, oe, bj, pem
 
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
+    Steiglitz, K. and McBride, L. (1965). A technique for the identification of linear systems. *IEEE
+    Transactions on Automatic Control* 10(4), 461-464.
+
     Examples
     --------
     >>> from scipy.signal import lfilter
@@ -132,9 +151,21 @@ def armax(*arguments: Any, orders: Any = None, nargout: Literal[1] = 1, **option
 def armax(*arguments: Any, orders: Any = None, nargout: int, **options: Any) -> Outputs[IdPoly | Array]: ...
 @loose_keywords(init_sys="orders")
 def armax(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate the ARMAX model A y = B u + C e: ``armax(data, [na, nb, nc, nk], ...)``.
+    """Estimate an ARMAX model by minimising its prediction error: ``armax(data, [na, nb, nc, nk], ...)``.
+
+    The noise passes through the poles of the plant, and has zeros of its own::
+
+        A(z) y(t) = B(z) u(t) + C(z) e(t)
 
     A time series takes ``[na, nc]``. All else is as for `polyest`, and the options are `armaxOptions`.
+
+    See Also
+    --------
+    polyest, arx, bj, ssest
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
 
     Examples
     --------
@@ -155,10 +186,27 @@ def oe(*arguments: Any, orders: Any = None, nargout: Literal[1] = 1, **options: 
 def oe(*arguments: Any, orders: Any = None, nargout: int, **options: Any) -> Outputs[IdPoly | Array]: ...
 @loose_keywords(init_sys="orders")
 def oe(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate the output-error model y = (B / F) u + e: ``oe(data, [nb, nf, nk], ...)``.
+    """Estimate an output-error model by the error of its free run: ``oe(data, [nb, nf, nk], ...)``.
+
+    The noise is added to the output, and has no model::
+
+                B(z)
+        y(t) = ------ u(t) + e(t)
+                F(z)
 
     The covariance allows for coloured errors. All else is as for `polyest`, and the options are `oeOptions`.
-    It also takes frequency-domain data or an IdFRD. With those, ``oe(data, [nb, nf], Ts=0)`` is continuous.
+    It also takes frequency-domain data or an `IdFRD`. With those, ``oe(data, [nb, nf], Ts=0)`` is continuous.
+
+    See Also
+    --------
+    polyest, bj, tfest, lrest
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
+    Steiglitz, K. and McBride, L. (1965). A technique for the identification of linear systems. *IEEE
+    Transactions on Automatic Control* 10(4), 461-464.
 
     Examples
     --------
@@ -177,9 +225,23 @@ def bj(*arguments: Any, orders: Any = None, nargout: Literal[1] = 1, **options: 
 def bj(*arguments: Any, orders: Any = None, nargout: int, **options: Any) -> Outputs[IdPoly | Array]: ...
 @loose_keywords(init_sys="orders")
 def bj(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate the Box-Jenkins model y = (B / F) u + (C / D) e: ``bj(data, [nb, nc, nd, nf, nk], ...)``.
+    """Estimate a Box-Jenkins model by its prediction error: ``bj(data, [nb, nc, nd, nf, nk], ...)``.
+
+    The plant and the noise model share no coefficients::
+
+                B(z)          C(z)
+        y(t) = ------ u(t) + ------ e(t)
+                F(z)          D(z)
 
     All else is as for `polyest`, and the options are `bjOptions`.
+
+    See Also
+    --------
+    polyest, oe, armax
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
 
     Examples
     --------

@@ -32,12 +32,12 @@ class procestOptions(TemplateOptions):
 
     Parameters
     ----------
-    DisturbanceModel : {"estimate", "none", "ARMA1", "ARMA2"}
+    DisturbanceModel : {"estimate", "none", "ARMA1", "ARMA2"}, default "estimate"
         The order of the noise model. "estimate" keeps that of the initial model, and a type has none.
-    InputOffset : "auto", "estimate" or array_like
-        "auto" estimates one for a model with an integrator, and keeps it if the data bear it out. It is in
+    InputOffset : "auto", "estimate" or array_like, default "auto"
+        "auto" estimates one for a model with an integrator, and keeps it if that lowers the BIC. It is in
         `Report.InputOffset`, and `compare` and `predict` subtract it.
-    InputDelay : float, or one an input
+    InputDelay : float, or one an input, default 0
         A known time, beside any Td.
 
     Examples
@@ -56,10 +56,16 @@ def procest(*arguments: Any, type: Any = None, nargout: Literal[1] = 1, **option
 def procest(*arguments: Any, type: Any = None, nargout: int, **options: Any) -> Outputs[IdProc | Array]: ...
 @loose_keywords(init_sys="type")
 def procest(*arguments: Any, type: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate a process model, such as a first-order lag with dead time: ``procest(data, "P1D", ...)``.
+    """Estimate a process model, such as a first-order lag with dead time.
 
-    Also ``procest(u, y, type, ...)`` and ``procest(data, init_sys, ...)``. The search takes the best of many
-    starts, and looks for a dead time up to half the length of the record.
+    Call it as ``procest(data, type, ...)``, ``procest(u, y, type, ...)`` or ``procest(data, init_sys, ...)``.
+    The type picks the factors of the model. "P1D" has only Kp, Tp1 and Td, and "P3DIZ" has all::
+
+                          1 + Tz s
+        y = Kp ----------------------------------- exp(-Td s) u + e
+               s (1 + Tp1 s)(1 + Tp2 s)(1 + Tp3 s)
+
+    The search takes the best of many starts, and looks for a dead time up to half the length of the record.
 
     Parameters
     ----------
@@ -68,7 +74,7 @@ def procest(*arguments: Any, type: Any = None, nargout: int = 1, **options: Any)
         operating point from a step test: see `InputOffset` and `OutputOffset`.
     type : str, or lists of them indexed [output][input]
         P and the number of lags, 0 to 3, then any of D (dead time), I (integrator), Z (zero) and U
-        (underdamped). See `IdProc`.
+        (underdamped). With U, 1 + 2 Zeta Tw s + (Tw s)^2 replaces the first two lags.
     init_sys : IdProc
         Its values are one of the starts. Its `Structure` fixes and bounds them.
     **options
@@ -85,7 +91,11 @@ def procest(*arguments: Any, type: Any = None, nargout: int = 1, **options: Any)
 
     See Also
     --------
-    tfest, idproc
+    tfest, lrest, idproc
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
 
     Examples
     --------

@@ -36,7 +36,7 @@ class tfestOptions(TemplateOptions):
         Likewise, and known.
     Feedthrough : bool or matrix, default False
         Whether the numerator of a discrete model has a term without delay.
-    InitializeMethod : str
+    InitializeMethod : {"iv", "svf", "gpmf", "n4sid", "all"}
         MATLAB's names are accepted. The search takes the best of its own starts, whichever is named.
 
     Examples
@@ -64,10 +64,16 @@ def tfest(*arguments: Any, nargout: int, **options: Any) -> Outputs[IdTF | Array
 def tfest(*arguments: Any, nargout: int = 1, **options: Any) -> Any:
     """Estimate a transfer function by minimising the error of its free run.
 
-    Call it as ``tfest(data, np, nz, iodelay, ...)``, where the last two are optional, as ``tfest(u, y, np,
-    ...)`` or as ``tfest(data, init_sys, ...)``. As in MATLAB, **the model is continuous** unless
-    ``Ts=data.Ts`` is given. The search takes the best of many starts, among them `lrest`'s model. The model
-    is unstable only if that fits clearly better, and then with a warning.
+    Call it as ``tfest(data, np, nz, iodelay, ...)``, where the last two are optional, as
+    ``tfest(u, y, np, ...)`` or as ``tfest(data, init_sys, ...)``. The model is::
+
+             b0 s^nz + b1 s^(nz-1) + ... + b_nz
+        y = ------------------------------------ exp(-iodelay s) u + e
+               s^np + a1 s^(np-1) + ... + a_np
+
+    As in MATLAB, **it is continuous** unless ``Ts=data.Ts`` is given. The search takes the best of many
+    starts, among them `lrest`'s model. The model is unstable only if that fits clearly better, and then with
+    a warning.
 
     Parameters
     ----------
@@ -93,6 +99,14 @@ def tfest(*arguments: Any, nargout: int = 1, **options: Any) -> Any:
     See Also
     --------
     procest, oe, ssest, idtf
+
+    References
+    ----------
+    Steiglitz, K. and McBride, L. (1965). A technique for the identification of linear systems. *IEEE
+    Transactions on Automatic Control* 10(4), 461-464.
+
+    Sanathanan, C. K. and Koerner, J. (1963). Transfer function synthesis as a ratio of two complex
+    polynomials. *IEEE Transactions on Automatic Control* 8(1), 56-58.
 
     Examples
     --------

@@ -27,12 +27,18 @@ _WINDOWS = {"now": (0, 0), "prw": (1, 0), "pow": (0, 1), "ppw": (1, 1)}  # zeros
 class arOptions(EstimatorOptions):
     """Options for `ar`, as keywords or name-value pairs. Each can also be assigned afterwards.
 
+    The options of every estimator, listed in `n4sidOptions`, apply too.
+
     Parameters
     ----------
-    Approach : {"fb", "ls", "yw", "burg", "gl"}
-        Least squares forwards and backwards in time, or forwards only; the Yule-Walker equations; or a
-        lattice, with Burg's arithmetic mean of the two error energies or with the geometric one.
-    Window : {"now", "prw", "pow", "ppw"}
+    Approach : {"fb", "ls", "yw", "burg", "gl"}, default "fb"
+        The method, of which only the last three always give a stable model:
+
+        - "fb" is least squares on the series and on its reverse, and "ls" on the series alone;
+        - "yw" solves the Yule-Walker equations;
+        - "burg" and "gl" are lattices, with the arithmetic or the geometric mean of the energies of the
+          forward and backward errors.
+    Window : {"now", "prw", "pow", "ppw"}, default "now"
         The series is taken as zero nowhere, before its start, after its end, or both. "yw" implies "ppw".
     IntegrateNoise : bool, default False
         Fit the differenced series.
@@ -40,8 +46,6 @@ class arOptions(EstimatorOptions):
         Mirror any unstable poles in the unit circle, which keeps the shape of the spectrum.
     DataOffset : float, optional
         Subtracted first. It is another name for `OutputOffset`.
-
-    The options of every estimator, listed in `n4sidOptions`, apply too.
 
     Examples
     --------
@@ -58,16 +62,21 @@ class arOptions(EstimatorOptions):
 
 @loose_keywords(n="order")
 def ar(*arguments: Any, order: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate the model A(z) y(t) = e(t) of a time series.
+    """Estimate an autoregressive model of a time series.
 
-    Call it as ``ar(y, n)``, ``ar(y, n, approach)`` or ``ar(y, n, approach, window)``, with any options after
-    those. `arx` fits several series at once.
+    Call it as ``ar(y, n, approach, window, ...)``, where `approach` and `window` are optional. The model,
+    with white noise e, is::
+
+        y(t) + a1 y(t-1) + ... + a_n y(t-n) = e(t)
+
+    `arx` fits several series at once.
 
     Parameters
     ----------
     y : IdData or array_like
         One output and no input, in any number of experiments. Remove its mean first: see `detrend`.
     order : int
+        n, the number of past samples.
     approach, window : str, optional
         See `arOptions`.
     **options
@@ -79,6 +88,14 @@ def ar(*arguments: Any, order: Any = None, nargout: int = 1, **options: Any) -> 
     refl : ndarray of shape (2, n + 1)
         With ``nargout=2``: the reflection coefficients of orders 0 to n, above the losses. It is empty unless
         the approach is "burg" or "gl".
+
+    See Also
+    --------
+    arx, armax, spectrum, forecast
+
+    References
+    ----------
+    Stoica, P. and Moses, R. L. (2005). *Spectral Analysis of Signals*. Prentice Hall.
 
     Examples
     --------

@@ -25,12 +25,15 @@ _LEAST_VARIANCE = 1e-4  # of a coefficient's prior, over that of its estimate if
 class arxRegulOptions(EstimatorOptions):
     """Options for `arxRegul`, as keywords or name-value pairs. Each can also be assigned afterwards.
 
+    `InputDelay`, the offsets and the names are those of every estimator, listed in `n4sidOptions`. Give `arx`
+    the same ones.
+
     Parameters
     ----------
-    RegularizationKernel : {"TC", "DC", "DI", "HF", "SS", "SE", "CS"}
-    IntegrateNoise : bool, default False
-
-    `InputDelay`, `IODelay`, the offsets and the names are as for `arx`. Give it the same ones.
+    RegularizationKernel : {"TC", "DC", "DI", "HF", "SS", "SE", "CS"}, default "TC"
+        The prior on each polynomial, as in `impulseestOptions`.
+    IntegrateNoise, IODelay
+        As in `arxOptions`. Give `arx` these too.
 
     Examples
     --------

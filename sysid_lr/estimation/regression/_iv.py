@@ -53,21 +53,23 @@ class ivOptions(WeightedOptions):
 class iv4Options(ivOptions):
     """Options for `iv4`, as keywords or name-value pairs. Each can also be assigned afterwards.
 
+    The options of every estimator, listed in `n4sidOptions`, apply too. `OutputWeight` and `MaxIterations`
+    (50) are for the free run alone.
+
     Parameters
     ----------
-    Focus : {"prediction", "simulation"}
+    Focus : {"prediction", "simulation"}, default "prediction"
         "simulation" goes on from the estimate to the stable model with the least error of a free run.
     EnforceStability : bool, default False
         Do the same if the estimate is unstable.
     WeightingFilter : optional
         Passbands, or a filter: the frequencies at which the fit counts.
-    InitialCondition : {"auto", "estimate", "zero"}
+    InitialCondition : {"auto", "estimate", "zero"}, default "auto"
         "zero" takes the signals as zero before the record. Otherwise its first samples are only regressors.
     IntegrateNoise : bool, default False
         Fit the differenced data, for a disturbance that drifts.
-
-    The options of every estimator, listed in `n4sidOptions`, apply too. `InputDelay` and `IODelay` are added
-    to nk. `OutputWeight` and `MaxIterations` (50) are for the free run alone.
+    IODelay : int or matrix, default 0
+        In samples. It is added to nk, as `InputDelay` is.
 
     Examples
     --------
@@ -162,11 +164,16 @@ class _Regression:
 
 @loose_keywords()
 def iv4(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate A(z) y(t) = B(z) u(t) + v(t), for noise v of any colour, by four stages.
+    """Estimate an ARX model under noise of any colour, by instrumental variables in four stages.
 
-    Call it as ``iv4(data, [na, nb, nk], ...)`` or ``iv4(u, y, [na, nb, nk], ...)``. A free run of the
-    least-squares model gives instruments for a second model. Its errors give a filter that whitens the noise,
-    and its free run new instruments, for a last estimate on the filtered data. The loop must be open.
+    Call it as ``iv4(data, [na, nb, nk], ...)`` or ``iv4(u, y, [na, nb, nk], ...)``. The model has the
+    polynomials of `arx`, and noise v that need not be white::
+
+        A(z) y(t) = B(z) u(t) + v(t)
+
+    A free run of the least-squares model gives instruments for a second model. Its errors give a filter that
+    whitens the noise, and its free run new instruments, for a last estimate on the filtered data. The loop
+    must be open.
 
     Parameters
     ----------
@@ -182,6 +189,16 @@ def iv4(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -
     sys : IdPoly
     x0 : ndarray
         With ``nargout=2``: the initial state of ``sys.to_control()``, for `sim`.
+
+    See Also
+    --------
+    iv, ivx, ivstruc, arx, oe
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
+    Söderström, T. and Stoica, P. (1983). *Instrumental Variable Methods for System Identification*. Springer.
 
     Examples
     --------
@@ -199,12 +216,24 @@ def iv4(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -
 
 @loose_keywords()
 def iv(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate an ARX model with the instruments x of N(z) x(t) = M(z) u(t).
+    """Estimate an ARX model with instruments that are the input, passed through a filter.
 
-    Call it as ``iv(data, [na, nb, nk], N, M, ...)``. N and M are in rising powers of 1/z, M has a row for
-    each input, and there is one output. Without them, x is a free run of the least-squares model, and there
-    may be several outputs. `ivOptions` lists the options, and the results are those of `iv4`, which is more
-    accurate.
+    Call it as ``iv(data, [na, nb, nk], N, M, ...)``. The noise v need not be white, and the instruments x
+    stand in for the past outputs::
+
+        A(z) y(t) = B(z) u(t) + v(t),    N(z) x(t) = M(z) u(t)
+
+    N and M are in rising powers of 1/z, M has a row for each input, and there is one output. Without them, x
+    is a free run of the least-squares model, and there may be several outputs. `ivOptions` lists the options,
+    and the results are those of `iv4`, which is more accurate.
+
+    See Also
+    --------
+    iv4, ivx, arx
+
+    References
+    ----------
+    Söderström, T. and Stoica, P. (1983). *Instrumental Variable Methods for System Identification*. Springer.
 
     Examples
     --------
@@ -245,9 +274,21 @@ def _filtered_inputs(z: IdData, polynomials: list[Any]) -> list[Array]:
 def ivx(*arguments: Any, nargout: int = 1, **options: Any) -> Any:
     """Estimate an ARX model with instruments of your own, which stand in for the past outputs.
 
-    Call it as ``ivx(data, [na, nb, nk], x, ...)`` or ``ivx(u, y, [na, nb, nk], x, ...)``. x has the shape of
-    the outputs, and is a list for several experiments. It should follow the noise-free outputs, and owe
-    nothing to the noise. `ivOptions` lists the options, and the results are those of `iv4`.
+    Call it as ``ivx(data, [na, nb, nk], x, ...)`` or ``ivx(u, y, [na, nb, nk], x, ...)``. The fit makes the
+    noise v uncorrelated with x(t-1), ..., x(t-na) and with the inputs in the model::
+
+        A(z) y(t) = B(z) u(t) + v(t)
+
+    x has the shape of the outputs, and is a list for several experiments. It should follow the noise-free
+    outputs, and owe nothing to the noise. `ivOptions` lists the options, and the results are those of `iv4`.
+
+    See Also
+    --------
+    iv4, iv, arx
+
+    References
+    ----------
+    Söderström, T. and Stoica, P. (1983). *Instrumental Variable Methods for System Identification*. Springer.
 
     Examples
     --------

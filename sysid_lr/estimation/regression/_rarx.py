@@ -37,7 +37,13 @@ def rarx(
     *,
     nargout: int = 1,
 ) -> Any:
-    """Estimate A(z) y(t) = B(z) u(t) + e(t) again at every sample.
+    """Estimate an ARX model again at every sample, to follow parameters that change with time.
+
+    The model is that of `arx`. Each sample corrects the parameters theta, by a gain K that `adm` chooses::
+
+          phi(t) = [-y(t-1), ..., -y(t-na), u(t-nk), ..., u(t-nk-nb+1)]
+            y(t) = phi(t)' theta + e(t)
+        theta(t) = theta(t-1) + K(t) (y(t) - phi(t)' theta(t-1))
 
     Parameters
     ----------
@@ -45,8 +51,14 @@ def rarx(
         One output, any number of inputs, and one experiment. It may be a single sample.
     nn : [na, nb, nk], or na for a time series
     adm, adg : str, and its gain
-        "ff" and the forgetting factor; "kf" and the covariance R1 of the parameters' changes, for noise of
-        unit variance; or "ng" or "ug" and the gain of a gradient step, normalised or not.
+        One of:
+
+        - "ff" and a forgetting factor up to 1: recursive least squares, with a memory of about 1 / (1 - adg)
+          samples;
+        - "kf" and R1, as a matrix, its diagonal or a number: a Kalman filter for parameters that drift with
+          this covariance, over that of the noise;
+        - "ng" and a gain below 2: a gradient step, over the energy of the regressors;
+        - "ug" and a gain: a plain gradient step.
     th0, P0, phi0 : array_like, optional
         The start: by default zeros, 1e4 times the identity, and zeros. ``thm[-1]``, `P` and `phi` of one call
         continue it in the next.
@@ -61,6 +73,14 @@ def rarx(
         With ``nargout=3``: the last covariance, over the noise variance. Empty for a gradient method.
     phi : ndarray
         With ``nargout=4``: minus the last na outputs, and the last nb + nk - 1 of each input, newest first.
+
+    See Also
+    --------
+    arx
+
+    References
+    ----------
+    Ljung, L. and Söderström, T. (1983). *Theory and Practice of Recursive Identification*. MIT Press.
 
     Examples
     --------

@@ -41,19 +41,22 @@ def _initial_condition(name: str, value: Any) -> str:
 class nlhwOptions(IterativeOptions, RegularizedOptions):
     """Options for `nlhw`, as keywords or name-value pairs. Each can also be assigned afterwards.
 
+    The options of every estimator, listed in `n4sidOptions`, apply too. `InputDelay` is added to nk, and
+    `OutputWeight` is by default "noise". The model has no noise model, so `Focus` changes nothing.
+
     Parameters
     ----------
-    InitialCondition : {"zero", "estimate"}
-        The state of the linear block at the start of each experiment.
-    Regularization : dict with Lambda, R and Nominal
-        A penalty on the free entries of `getpvec`.
+    InitialCondition : {"zero", "estimate"}, default "zero"
+        The state of the linear block at the start of each experiment. Use "estimate" for a record that does
+        not start at rest.
+    Regularization : dict, optional
+        `Lambda`, `R` and `Nominal`, as for `polyestOptions`: a penalty on the free entries of `getpvec`.
     MaxIterations : int, default 20
         Of the last search. Those that find its start have limits of their own.
     Tolerance : float, default 1e-5
-        The search ends when a step lowers the loss by less than this, in percent.
-
-    The options of every estimator, listed in `n4sidOptions`, apply too. `InputDelay` is added to nk, and
-    `OutputWeight` is by default "noise". The model has no noise model, so `Focus` changes nothing.
+        That search ends when a step lowers the loss by less than this, in percent.
+    SearchMethod : str, default "auto"
+        As for `polyestOptions`.
 
     Examples
     --------
@@ -79,10 +82,16 @@ def nlhw(*arguments: Any, orders: Any = None, nargout: Literal[1] = 1, **options
 def nlhw(*arguments: Any, orders: Any = None, nargout: int, **options: Any) -> Outputs[IdNLHW | Array]: ...
 @loose_keywords()
 def nlhw(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate the Hammerstein-Wiener model y = h((B / F) f(u)) + e, by the error of its free run.
+    """Estimate a Hammerstein-Wiener model, a linear block between static maps, by the error of its free run.
 
     Call it as ``nlhw(data, [nb, nf, nk], input_nl, output_nl, ...)``, with a linear model in place of the
     orders, or as ``nlhw(data, sys, ...)`` to estimate or refine an `IdNLHW`. ``u, y`` may replace the data.
+    Each input has its own map f, and each output its own h::
+
+                                   B(z)
+        w(t) = f(u(t)),    x(t) = ------ w(t),    y(t) = h(x(t)) + e(t)
+                                   F(z)
+
     The linear block is kept stable, and the same call always gives the same model.
 
     Parameters
@@ -102,6 +111,15 @@ def nlhw(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) 
     sys : IdNLHW
     x0 : ndarray
         With ``nargout=2``: the initial state, as for `n4sid`.
+
+    See Also
+    --------
+    idnlhw, nlarx, lrest, oe, linearize
+
+    References
+    ----------
+    Schoukens, M. and Tiels, K. (2017). Identification of block-oriented nonlinear systems starting from
+    linear approximations: a survey. *Automatica* 85, 272-292.
 
     Examples
     --------

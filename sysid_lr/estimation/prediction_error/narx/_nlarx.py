@@ -33,11 +33,15 @@ def nlarx(*arguments: Any, orders: Any = None, nargout: Literal[1] = 1, **option
 def nlarx(*arguments: Any, orders: Any = None, nargout: int, **options: Any) -> Outputs[IdNLARX | Array]: ...
 @loose_keywords()
 def nlarx(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any) -> Any:
-    """Estimate the nonlinear ARX model y(t) = F(y(t-1), ..., u(t-nk), ...) + e(t).
+    """Estimate a nonlinear ARX model, whose output is a function of past outputs and inputs.
 
-    Call it as ``nlarx(data, [na, nb, nk], kind, ...)`` or ``nlarx(u, y, [na, nb, nk], kind, ...)``. F is
-    affine plus a sum of nonlinear units. The same call always gives the same model. Unlike those of
-    `lrest`, the model has no stability guarantee.
+    Call it as ``nlarx(data, [na, nb, nk], kind, ...)`` or ``nlarx(u, y, [na, nb, nk], kind, ...)``. The
+    function is affine in the regressors z, plus a weighted sum of units::
+
+        z(t) = [y(t-1), ..., y(t-na), u(t-nk), ..., u(t-nk-nb+1)]
+        y(t) = d + a' z(t) + c1 unit1(z(t)) + c2 unit2(z(t)) + ... + e(t)
+
+    The same call always gives the same model. Unlike those of `lrest`, it has no stability guarantee.
 
     Parameters
     ----------
@@ -48,7 +52,9 @@ def nlarx(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any)
         Regressors are a `linearRegressor` or its like, or a list of them. An ARX model lends its orders and
         a start, a template from `idnlarx` is estimated, and an estimated `IdNLARX` is refined.
     kind : {"wavelet", "sigmoid", "polynomial", "linear"}, default "wavelet"
-        Or `idWaveletNetwork` or `idSigmoidNetwork` with a number of units, or `idLinear`.
+        A unit is a radial Mexican hat with a centre and a dilation, the sigmoid 1 / (1 + exp(-w'z - b)), or a
+        monomial up to `Degree`; "linear" or ``[]`` has none. Also `idWaveletNetwork` or `idSigmoidNetwork`
+        with a number of units, or `idLinear`.
     **options
         Those of `nlarxOptions`: as keywords, name-value pairs or an options object.
 
@@ -58,12 +64,25 @@ def nlarx(*arguments: Any, orders: Any = None, nargout: int = 1, **options: Any)
     x0 : ndarray
         With ``nargout=2``: the initial state, as for `n4sid`.
 
+    See Also
+    --------
+    idnlarx, getreg, nlhw, lrest, arx
+
+    References
+    ----------
+    Sjöberg, J. et al. (1995). Nonlinear black-box modeling in system identification: a unified overview.
+    *Automatica* 31(12), 1691-1724.
+
     Examples
     --------
-    >>> import numpy as np, scipy.signal
-    >>> u = np.random.default_rng(0).standard_normal(300)
-    >>> y = scipy.signal.lfilter([0, 1], [1, -0.5], u + 0.3 * u**2)
-    >>> round(nlarx(u, y, [1, 1, 1], "polynomial").Report.Fit.FitPercent, 4)
+    The plant y(t) = 0.5 y(t-1) + u(t-1) + 0.3 u(t-1)^2, judged on samples that were not fitted:
+
+    >>> from scipy.signal import lfilter
+    >>> u = np.random.default_rng(0).standard_normal(400)
+    >>> z = iddata(lfilter([0, 1], [1, -0.5], u + 0.3 * u**2), u)
+    >>> sys = nlarx(z[:300], [1, 1, 1], "polynomial")
+    >>> _, fit = compare(z[300:], sys, nargout=2)
+    >>> round(fit, 2)
     100.0
     """
     given, options = with_kind_named(arguments, options)

@@ -13,28 +13,32 @@ from sysid_lr.models._narx_names import output_kind, regressor_choice
 class nlarxOptions(IterativeOptions, RegularizedOptions):
     """Options for `nlarx`, as keywords or name-value pairs. Each can also be assigned afterwards.
 
+    The options of every estimator, listed in `n4sidOptions`, apply too. `InputDelay` is added to nk, and by
+    default each output is weighted by one over the variance of its error.
+
     Parameters
     ----------
-    OutputFcn : {"wavelet", "sigmoid", "polynomial", "linear"}
+    OutputFcn : {"wavelet", "sigmoid", "polynomial", "linear"}, default "wavelet"
         The kind of map. MATLAB's spellings, such as "wavenet" and "idSigmoidNetwork", work too.
-    Focus : {"prediction", "simulation"}
+    Focus : {"prediction", "simulation"}, default "prediction"
         Which error to minimise: one step ahead, or of a free run.
-    NumberOfUnits : int or "auto"
-        For each output. "auto" is 10 sigmoids, or as many wavelets or monomials as BIC favours.
+    NumberOfUnits : int or "auto", default "auto"
+        For each output. "auto" is 10 sigmoids, or as many as BIC favours of up to 20 wavelets or 100
+        monomials.
     Degree : int, default 3
         The highest degree of a polynomial's terms.
-    NonlinearRegressors : {"all", "input", "output", "standard", "custom", "search"} or list
+    NonlinearRegressors : {"all", "input", "output", "standard", "custom", "search"} or list, default "all"
         The regressors that the units see, by name or by number from 1 along ``sys.Regressors``. "search"
         drops them one at a time while the free run on held-out data does not suffer.
-    Regularization
+    Regularization : dict, optional
         `Lambda`, `R` and `Nominal` add ``Lambda (p - p0)' R (p - p0)`` to the sum of squared errors, for the
         free parameters p of `getpvec`. Both are in signals of unit variance, unless OutputWeight is a matrix.
     MaxIterations : int, default 50
+        For each search.
     Tolerance : float, default 0.01
-        The search ends when a step lowers the loss by less than this, in percent.
-
-    The options of every estimator, listed in `n4sidOptions`, apply too. `InputDelay` is added to nk, and by
-    default each output is weighted by one over the variance of its error.
+        A search ends when a step lowers the loss by less than this, in percent.
+    SearchMethod : str, default "auto"
+        As for `polyestOptions`.
     """
 
     _aliases: ClassVar[Mapping[str, str]] = {
@@ -140,7 +144,9 @@ def _network(
 
 
 def idSigmoidNetwork(*arguments: Any, **properties: Any) -> nlarxOptions:
-    """A sigmoid network for `nlarx`, with a `NumberOfUnits` (10). `sigmoidnet` is its older name.
+    """A network of sigmoids for `nlarx` or `nlhw`: ``idSigmoidNetwork(NumberOfUnits)``.
+
+    It has 10 units by default. `sigmoidnet` is its older name.
 
     Examples
     --------
@@ -151,7 +157,10 @@ def idSigmoidNetwork(*arguments: Any, **properties: Any) -> nlarxOptions:
 
 
 def idWaveletNetwork(*arguments: Any, **properties: Any) -> nlarxOptions:
-    """A wavelet network for `nlarx`, with a `NumberOfUnits` ("auto"). `wavenet` is its older name.
+    """A network of wavelets for `nlarx` or `nlhw`: ``idWaveletNetwork(NumberOfUnits)``.
+
+    The number is "auto" by default: `nlarx` then chooses it, and `nlhw` takes 10.
+    `wavenet` is its older name.
 
     Examples
     --------
