@@ -94,7 +94,7 @@ def lrest(*arguments: Any, order: Any = None, nargout: int = 1, **options: Any) 
     A linear plant with a pole at 0.8 and a gain of 5:
 
     >>> from scipy.signal import lfilter
-    >>> u, noise = np.random.default_rng(0).standard_normal((2, 400))
+    >>> u, noise = np.random.default_rng(0).standard_normal((2, 300))
     >>> linear = lrest(iddata(lfilter([0, 1], [1, -0.8], u) + 0.01 * noise, u), 1)
     >>> round(linear.A.item(), 2), round(dcgain(linear), 1), linear.certify().ok
     (0.8, 5.0, True)
@@ -103,8 +103,8 @@ def lrest(*arguments: Any, order: Any = None, nargout: int = 1, **options: Any) 
 
     >>> plant = ImplicitPolyModel(e=["x1 + 0.3*x1**3"], f=["0.8*x1 + u1"], g=["x1"])
     >>> z = iddata(sim(plant, u).ravel() + 0.01 * noise, u)
-    >>> cubic = lrest(z[:300], 1, Degree=3)
-    >>> _, fit = compare(z[300:], cubic, nargout=2)
+    >>> cubic = lrest(z[:200], 1, Degree=3)
+    >>> _, fit = compare(z[200:], cubic, nargout=2)
     >>> round(fit), cubic.certify().kind
     (99, 'contracting')
     """
