@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support.network_plants import friction, record
 
-from sysid_lr import lrest
-from sysid_lr._cores import available_cores, side_by_side, using_cores
+from sysid_lr import _cores, lrest
+from sysid_lr._cores import available_cores, side_by_side, unlocked, using_cores
 
 
 def test_jobs_meet_and_keep_their_order_and_the_callers_error_state():
@@ -57,3 +57,32 @@ def test_a_callback_runs_on_the_callers_thread():
     threads = set()
     lrest(record(friction, 200), 2, Threads=3, Callback=lambda step: threads.add(threading.get_ident()))
     assert threads == {threading.get_ident()}
+
+
+def test_threads_take_turns_at_python_and_overlap_in_long_calls(monkeypatch):
+    monkeypatch.setattr(_cores, "_LONGEST_WAIT", 30)
+    running, counts, meeting = set(), [], threading.Barrier(2)
+
+    def job():
+        running.add(threading.get_ident())
+        time.sleep(0.01)
+        counts.append(len(running))
+        running.remove(threading.get_ident())
+        unlocked(meeting.wait, 30)
+
+    with using_cores(2):
+        side_by_side([job, job])
+    assert counts == [1, 1]
+
+
+@pytest.mark.parametrize(("long_call", "has_a_turn"), [(0, True), (30, False)])
+def test_a_call_gives_up_its_turn_only_if_it_was_long_before(long_call, has_a_turn, monkeypatch):
+    monkeypatch.setattr(_cores, "_LONGEST_WAIT", 30)
+    monkeypatch.setattr(_cores, "_LONG_CALL", long_call)
+    other = threading.Event()
+    with using_cores(2):
+        unlocked(other.wait, 0)
+        assert (
+            side_by_side([partial(unlocked, other.wait, 30 if has_a_turn else 0.05), other.set])[0]
+            == has_a_turn
+        )

@@ -13,6 +13,7 @@ from support.nonlinear_plants import cubic
 from sysid_lr import IdData, lrest, sim
 from sysid_lr.estimation.certified import _tuning as tuning
 from sysid_lr.estimation.certified._refinement import Refinement
+from sysid_lr.estimation.certified.polynomial import _problems
 from sysid_lr.estimation.selection._ranking import Score, simplest_of_the_best
 
 
@@ -176,3 +177,13 @@ def test_the_search_passes_one_idle_degree_and_ends_after_two(one_fold):
     assert lrest(IdData(odd + noise, u), 1, Degree="auto").InputDegree == 3
     tried = lrest(IdData(linear + noise, u), 1, Degree="auto").Report.Candidates
     assert max(each.Degree[0] // 2 + each.InputDegree - 1 for each in tried) == 2
+
+
+def test_rie_takes_fewer_steps_from_a_nearly_linear_start(monkeypatch):
+    def newton_steps():
+        records = (record(cubic, 400, 0.03, seed) for seed in range(2))
+        return sum(lrest(z, 3, Degree=3, Method="rie", States="n4sid").Report.Iterations for z in records)
+
+    usual, inside = newton_steps(), _problems._inside
+    monkeypatch.setattr(_problems, "_inside", lambda stable, ratio: inside(stable))
+    assert usual < 0.9 * newton_steps()

@@ -151,6 +151,11 @@ def test_samples_that_are_not_fitted_have_no_say():
     np.testing.assert_allclose(Problem(Decay(), experiments).start().minimised(100, 1e-9).theta, [2, 1])
 
 
+def test_a_rough_search_reaches_the_same_minimum_in_fewer_steps():
+    full, rough = (Problem(Decay(), decays(), is_rough=r).start().minimised(100, 1e-4) for r in (False, True))
+    assert len(rough.costs) < len(full.costs) and rough.cost == pytest.approx(full.cost, abs=1e-4)
+
+
 def test_an_infinite_cost_is_no_minimum():
     start = Result(Problem(Decay(), decays()), np.array([1.0, -1e3]), np.zeros((2, 1)))
     assert start.minimised(10, 1e-4).status is Status.STALLED
