@@ -412,7 +412,7 @@ class Report(LooseAttributes):
         if self.N4Weight:
             shown |= {"N4Weight": self.N4Weight, "N4Horizon": _show(self.N4Horizon)}
         if vars(self.OptionsUsed):
-            shown["OptionsUsed"] = repr(self.OptionsUsed)
+            shown["OptionsUsed"] = f"{len(vars(self.OptionsUsed))} options"
         if self.Fit.Kind:
             shown["Fit"] = repr(self.Fit)
         return _listing(shown)
