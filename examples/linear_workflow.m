@@ -29,12 +29,14 @@ present(m3)
 
 % Validate on the part that no estimate has seen.
 figure, compare(zv, m1, m2, m3)
+saveas(gcf, 'drive_fit.png');
 figure, resid(zv, m3)
 [~, fit] = compare(zv, m3);
 fprintf('Fit to validation data: %.1f%%\n', fit);
 
 % Analyse, and save.
 figure, bode(m1, m2, m3)
+saveas(gcf, 'drive_bode.png');
 disp(abs(pole(m3)))
 save('drive.mat', 'm3', 'zv');
 drawnow

@@ -29,12 +29,14 @@ present(m3)
 
 # Validate on the part that no estimate has seen.
 compare(zv, m1, m2, m3)
+plt.savefig("drive_fit.png")
 resid(zv, m3)
 _, fit = compare(zv, m3, nargout=2)
 print(f"Fit to validation data: {fit:.1f}%")
 
 # Analyse, and save.
 bode(m1, m2, m3)
+plt.savefig("drive_bode.png")
 print(abs(pole(m3)))
 save("drive.mat", m3=m3, zv=zv)
 plt.show()

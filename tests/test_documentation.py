@@ -1,4 +1,4 @@
-"""The code in the README and the docs runs, and their links lead somewhere."""
+"""The code in the README and the docs runs, and the walk-throughs quote their scripts."""
 
 import re
 from pathlib import Path
@@ -24,7 +24,15 @@ def test_the_code_on_a_page_runs_without_a_warning(page, tmp_path, monkeypatch, 
     assert not [str(caught.message) for caught in recwarn if caught.category is sysid_lr.SysIdWarning]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/walk-throughs/*.md")), ids=lambda page: page.name)
+def test_a_walk_through_quotes_its_scripts(page):
+    text = page.read_text(encoding="utf-8")
+    scripts = [(ROOT / name).read_text(encoding="utf-8") for name in re.findall(r"/(examples/.+?)\)", text)]
+    blocks = re.findall(r"^```(?:python|matlab|c)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    assert blocks and [block for block in blocks if not any(block in script for script in scripts)] == []
+
+
+@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("docs/*/*.md")], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
