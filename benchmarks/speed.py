@@ -14,6 +14,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -46,21 +47,29 @@ def in_alternation(*calls: Callable[[], Any], rounds: int) -> np.ndarray:
 
 
 def release() -> None:
-    runs = [{"python": first_release()}, {}, {"OMP_NUM_THREADS": "1"}]
-    ratios = []
+    def fit(name: str, copies: int = 1, **run: str) -> np.ndarray:
+        """The seconds and the test errors, from that many processes at once."""
+        with ThreadPoolExecutor(copies) as pool:
+            printed = pool.map(lambda _: output("default_fits.py", name, **run).split(), range(copies))
+        return np.array(list(printed), dtype=float).mean(axis=0)
+
+    one_core, ratios = {"OMP_NUM_THREADS": "1"}, []
+    runs: list[Any] = [{"python": first_release()}, {}, one_core, {"copies": 2, **one_core}]
     for name in CASES:
         if name in MEASURED and not datasets.FOLDER.is_dir():
             row(name, "skipped: needs the benchmark data")
             continue
-        results = [[output("default_fits.py", name, **run).split() for run in runs] for _ in range(ROUNDS)]
-        old, new, single = np.median(np.array(results, dtype=float), axis=0)
-        ratios.append([old[0] / new[0], old[0] / single[0], single[0] / new[0]])
-        errors = " / ".join(f"{ratio:.2f}" for ratio in new[1:] / old[1:])
+        old, new, single, pair = np.median(
+            [[fit(name, **run) for run in runs] for _ in range(ROUNDS)], axis=0
+        )
+        ratios.append([old[0] / new[0], old[0] / single[0], single[0] / new[0], 2 * single[0] / pair[0]])
+        errors = " / ".join(f"{ratio:.3f}" for ratio in new[1:] / old[1:])
         times = f"{old[0]:.1f} s, now {new[0]:.1f} s, on one core {single[0]:.1f} s"
         row(name, f"{ratios[-1][0]:.1f} times as fast ({times}); test error times {errors}")
-    faster, on_one, by_cores = np.exp(np.log(ratios).mean(axis=0))
-    row("their geometric mean", f"{faster:.1f} times as fast, and {on_one:.1f} on one core")
+    faster, on_one, by_cores, by_processes = np.exp(np.log(ratios).mean(axis=0))
+    row("their geometric mean", f"{faster:.2f} times as fast, and {on_one:.2f} on one core")
     row("two cores against one, on those", f"{by_cores:.2f} times")
+    row("the most that the machine gives: two separate fits at once", f"{by_processes:.2f} times")
 
 
 def spring_fit(degree: Any, samples: int = 1000, seed: int = 0) -> Callable[[], Any]:

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,10 @@ import matplotlib.pyplot as plt
 import pytest
 
 plt.switch_backend("Agg")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else every full collection walks through all the tests and libraries
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support.programs import ROOT, program
 
-from sysid_lr import compare
+from sysid_lr import SysIdWarning, compare
 
 pytestmark = pytest.mark.filterwarnings("error::sysid_lr.SysIdWarning")
 
@@ -39,9 +39,9 @@ def test_the_motor_has_its_steady_speeds_and_runs_in_c(run):
     assert out["difference"] < 1e-8
 
 
-@pytest.mark.filterwarnings("ignore:.*diverge")
 def test_the_narx_model_diverges_where_the_certified_one_does_not(run):
-    out = run("why_certified")
-    z = out["experiment"](2, 4, 240)
-    assert not np.isfinite(out["runs"]["NARX"](z.u)).all()
+    with pytest.warns(SysIdWarning, match="narx diverged"):
+        out = run("why_certified")
+        z = out["experiment"](2, 4, 240)
+        assert not np.isfinite(out["runs"]["NARX"](z.u)).all()
     assert np.std(out["runs"]["certified"](z.u) - z.y) < 0.4 * z.y.std()
