@@ -57,12 +57,16 @@ def lrest_advice(
     return ()
 
 
-def on_low_order(z: IdData, order: int, gain: Array, at_higher_order: Array) -> str:
+def on_wrong_gain(z: IdData, order: int, gain: Array, other: Array, by_feedthrough: bool) -> str:
+    """The `other` gains are those of a better model: one with feedthrough, or with two more states."""
     units = np.outer(1 / np.vstack(z._outputs).std(axis=0), np.vstack(z._inputs).std(axis=0))
-    i, j = np.unravel_index(np.abs((gain - at_higher_order) * units).argmax(), gain.shape)
+    i, j = np.unravel_index(np.abs((gain - other) * units).argmax(), gain.shape)
+    subject = f"static gain from {z.InputName[j]!r} to {z.OutputName[i]!r}"
+    values = f"it is {gain[i, j]:.3g}, but {other[i, j]:.3g}"
+    if by_feedthrough:
+        return f"The {subject} is in doubt: {values} with Feedthrough=True, which fits better."
     return (
-        f"Order {order} is too low for the static gain from {z.InputName[j]!r} to {z.OutputName[i]!r}: it is "
-        f"{gain[i, j]:.3g}, but {at_higher_order[i, j]:.3g} at order {order + 2}, which fits better. "
+        f"Order {order} is too low for the {subject}: {values} at order {order + 2}, which fits better. "
         "Raise the order, or look for a dead time with InputDelay='auto'."
     )
 

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from support.plant_tests import KINDS, PLANTS, plant_test, shaker_test
 
 from sysid_lr import (
+    SysIdWarning,
     compare,
     d2c,
     dcgain,
@@ -335,3 +336,23 @@ def test_decisions_and_covariance_survive_a_file_and_a_pickle(case, tmp_path):
 def test_a_decision_that_a_fit_cannot_take_is_refused(options, words):
     with pytest.raises(ValueError, match=words):
         lrest(around_zero(0), 1, **options)
+
+
+@pytest.mark.parametrize("poles", [[0.8], [0.75 + 0.2j, 0.75 - 0.2j], [0.8, 0.6 + 0.5j, 0.6 - 0.5j]])
+def test_a_drift_that_dwarfs_the_response_does_not_take_one_of_its_poles(poles):
+    random, denominator = np.random.default_rng(0), np.poly(poles).real
+    u = np.repeat(random.standard_normal(80), 5)
+    y = lfilter([0, 1.5 * denominator.sum()], denominator, u)
+    model = lrest(iddata(y + 0.02 * np.arange(400) + 0.05 * random.standard_normal(400), u), len(poles))
+    assert model.Report.DisturbanceModel == "trend"
+    assert model.Report.StaticGain.item() == pytest.approx(1.5, rel=0.03)
+
+
+@pytest.mark.parametrize("direct", [0.7, 2.0])
+def test_feedthrough_that_a_held_input_hides_is_said_to_spoil_the_gain(direct):
+    random = np.random.default_rng(0)
+    u = np.repeat(random.standard_normal(120), 5)
+    z = iddata(lfilter([0, 0.2], [1, -0.8], u) + direct * u + 0.05 * random.normal(size=600), u)
+    with pytest.warns(SysIdWarning, match="static gain .* in doubt.*Feedthrough=True"):
+        lrest(z, 1)
+    assert lrest(z, 1, Feedthrough=True).Report.StaticGain.item() == pytest.approx(1 + direct, rel=0.03)

@@ -14,7 +14,7 @@ from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._preparation import Task
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation.certified import _tuning as tuning
-from sysid_lr.estimation.certified._advice import ASSUMED_ZERO, lrest_advice, on_low_order
+from sysid_lr.estimation.certified._advice import ASSUMED_ZERO, lrest_advice, on_wrong_gain
 from sysid_lr.estimation.certified._family import ConvexSolve, Estimate
 from sysid_lr.estimation.certified._plan import LINEAR, Plan, plan_signals
 from sysid_lr.estimation.certified.linear._fit import Fitter, LinearFit
@@ -44,7 +44,7 @@ class LinearPipeline:
         self._signals = excerpt(plan_signals(task, plan, plan.initial_state), samples)
         self._fitter = Fitter(task.monitor, (plan.max_iterations, plan.tolerance))
         self._report = plan.report(task.options)
-        self._other_gain: Array | None = None
+        self._rival: LinearFit | None = None
 
     def fit(self) -> LinearFit:
         """Each stage is a job of its own, so that Ctrl-C loses none before it."""
@@ -64,7 +64,7 @@ class LinearPipeline:
         fits = search.by_order()
         chosen = task.run(lambda: self._choice(fits))
         fit = task.run(lambda: search.restricted(chosen, fits))
-        self._other_gain = task.run(lambda: search.gain_at_a_higher_order(fit))
+        self._rival = task.run(lambda: search.with_other_gains(fit))
         state = fit.assumptions.initial_state
         if any(plan.delays) and state not in ("estimate", plan.initial_state) and not task.monitor.stopped:
             # The inputs before the record are now known, so the first samples can be fitted too.
@@ -160,8 +160,9 @@ class LinearPipeline:
         # Errors that hold a trend say nothing about feedthrough.
         plan, is_coloured = replace(self._plan, feedthrough=direct or level == "trend"), colour is not None
         advice = lrest_advice(plan, z, fit.order, poles, residuals, is_coloured) if status.converged else ()
-        if self._other_gain is not None:
-            advice += (on_low_order(z, order, self._report.StaticGain, scaling.gains(self._other_gain)),)
+        if (rival := self._rival) is not None:
+            gains = self._report.StaticGain, rival.signals.scaling.gains(rival.gain)
+            advice += (on_wrong_gain(z, order, *gains, by_feedthrough=rival.order == fit.order),)
         if initial_state == "zero" and options.InitialState == "auto":
             advice += (ASSUMED_ZERO,)
         return outcome._replace(takes_offsets=options.Offset is None, advice=advice, poles=poles)

@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 
-from sysid_lr._typing import Array
 from sysid_lr.estimation._feedback import opposes_errors
 from sysid_lr.estimation._monitor import Monitor
 from sysid_lr.estimation._rest import moves, seems_at_rest, starts_near_zero
@@ -62,10 +61,25 @@ class LinearSearch:
         if not (is_suspect and self.level and self.disturbance == "auto"):
             return fits
         top = self._again(plain, level="trend", weight=self._likely_weight)
+        if _is_slow(plain) and not (self._monitor.stopped or _is_white(top, tuning.WHITE)):
+            top = self._with_slow_poles_placed_afresh(top)
         if self._monitor.stopped or not _is_white(top, tuning.WHITE):
             return fits
         trending = self._descent(top)
         return trending if supported(trending).bic < fit.bic else fits
+
+    def _with_slow_poles_placed_afresh(self, fit: LinearFit) -> LinearFit:
+        """Those that a drift had taken are stuck near one, and the plant may need them back."""
+        order, radii = fit.order, np.abs(np.linalg.eigvals(fit.model.A))
+        kept = np.count_nonzero(radii < 1 - tuning.HIGH_PASS / max(self.signals.lengths))
+        fit = (
+            fit if kept else replace(LinearFit.first_order(self.signals, fit.assumptions), origin=fit.origin)
+        )
+        while fit.order > max(kept, 1):
+            fit = fit.pruned()
+        while fit.order < order:
+            fit = self.fitter.trial(fit, steps=tuning.START_STEPS).grown()
+        return self.fitter.trial(fit)
 
     @property
     def _likely_weight(self) -> Weight:
@@ -105,11 +119,14 @@ class LinearSearch:
 
     def _with_feedthrough_decided(self, fit: LinearFit) -> LinearFit:
         better = self._duel(fit, direct=False)
-        # A controller's answer to the disturbance looks like feedthrough of the opposite sign.
-        if better is fit and fit.assumptions.colour is not None and np.vdot(fit.model.D, fit.gain) < 0:
+        if better is fit and _opposes_gain(fit):
             without = self._again(fit, direct=False)
-            return without if self._has_feedback(without) and is_slight(fit, without) else fit
+            return without if self._may_be_a_controller(fit, without) else fit
         return better
+
+    def _may_be_a_controller(self, direct: LinearFit, without: LinearFit) -> bool:
+        """A controller's answer to the disturbance looks like feedthrough of the opposite sign."""
+        return _opposes_gain(direct) and self._has_feedback(without) and is_slight(direct, without)
 
     def _with_start_decided(self, fit: LinearFit, others: Sequence[LinearFit]) -> LinearFit:
         """A known start is a risk, worth taking only where it pins the gains down."""
@@ -183,14 +200,18 @@ class LinearSearch:
         richer = self.fitter.trial(fit.grown(), steps=tuning.START_STEPS)
         return self.fitter.trial(richer.grown(), fit, tuning.START_STEPS)
 
-    def gain_at_a_higher_order(self, fit: LinearFit) -> Array | None:
-        """If a richer model fits better, and shows this one's gains to be wrong."""
-        if fit.order < max(self.orders) or self._monitor.stopped or (_is_white(fit) and not fit.needs_more):
+    def with_other_gains(self, fit: LinearFit) -> LinearFit | None:
+        """A model with more states or with feedthrough, if it fits better and has other gains."""
+        if self._monitor.stopped or (_is_white(fit) and not fit.needs_more):
             return None
-        richer = self._richer(fit)
-        allowed = max(tuning.WRONG_GAIN * float(np.linalg.norm(richer.gain)), 3 * _spread(richer))
-        is_wrong = richer.bic < fit.bic and np.linalg.norm(richer.gain - fit.gain) > allowed
-        return richer.gain if is_wrong else None
+        rivals = [self._richer(fit)] if fit.order == max(self.orders) else []
+        if not self.feedthrough:
+            direct = self.fitter.trial(fit.assuming(direct=True), fit, tuning.START_STEPS)
+            rivals += [direct] * (not self._may_be_a_controller(direct, fit))
+        rival = best([fit, *rivals])
+        change = np.linalg.norm(rival.gain - fit.gain)
+        is_wrong = change > tuning.WRONG_GAIN * np.linalg.norm(rival.gain) and change > 3 * _spread(rival)
+        return rival if is_wrong else None
 
     def _high_passed(self, fit: LinearFit, plain: LinearFit) -> LinearFit:
         """Removing only the slowest changes still keeps a drift from posing as a pole.
@@ -226,6 +247,10 @@ def _corrects_bias(whitened: LinearFit, free_run: LinearFit, reference: LinearFi
     """
     change = np.linalg.norm(whitened.gain - free_run.gain) / np.linalg.norm(whitened.gain)
     return _is_white(whitened) or bool(change > tuning.BIASED and not _is_slow(reference))
+
+
+def _opposes_gain(fit: LinearFit) -> bool:
+    return fit.assumptions.colour is not None and bool(np.vdot(fit.model.D, fit.gain) < 0)
 
 
 def _is_coloured(fit: LinearFit) -> bool:
