@@ -1,4 +1,4 @@
-"""The site: `sphinx-build -W -c docs . build/site`. It loads nothing from the network, so it reads offline.
+"""The site: `sphinx-build -W -E -c docs . build/site`. It loads nothing from the network.
 
 Its source is the repository itself, so a link that works among the plain files works on the site.
 """
@@ -39,7 +39,7 @@ project, release = "sysid_lr", sysid_lr.__version__
 extensions = ["myst_parser", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/**", "matlab_interop/*"]
-exclude_patterns = [".*", "build", "docs/_site"]
+exclude_patterns = [".*", "build", "docs/_site", "docs/generated/all.rst"]
 templates_path = [str(HERE / "_site")]
 html_static_path = ["_site/static"]
 default_role = "code"
@@ -53,9 +53,11 @@ myst_heading_anchors = 3
 autosummary_filename_map = {
     f"sysid_lr.{name}": f"sysid_lr.{name}-class" for name in sysid_lr.__all__ if name.startswith("Id")
 }
+autosummary_generate = ["docs/generated/all.rst"]
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 add_module_names = napoleon_use_rtype = napoleon_use_param = toc_object_entries = False
+napoleon_preprocess_types = True  # so that the classes among the types are links
 napoleon_custom_sections = [("Attributes", "params_style"), ("Options of every estimator", "params_style")]
 
 html_theme, html_title, html_css_files = "furo", project, ["site.css"]
@@ -64,7 +66,19 @@ html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = html_use_index = False
 
 
-def add_contents(app, page, source):
+def summaries(names, folder):
+    lines = [".. autosummary::", f":toctree: {folder}", ":nosignatures:", "", *names]
+    return ".. currentmodule:: sysid_lr\n" + "\n   ".join(lines) + "\n"
+
+
+def expand(app, page, source):
+    """The README gets the contents, and each list of names in api.md becomes a table of their pages."""
+
+    def table(match):
+        return "\n```{eval-rst}\n" + summaries(re.findall(r"\w+", match[0]), "generated") + "```\n"
+
+    if page == "docs/api":
+        source[0] = re.sub(r"\n(`\w+`,\s)+`\w+`\n", table, source[0])
     for caption, pages in CONTENTS.items() if page == root_doc else ():
         entries = "\n".join(f"docs/{name}" for name in pages.split())
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{entries}\n```\n"
@@ -116,8 +130,10 @@ def link_public_names(app, document):
 
 def setup(app):
     shutil.rmtree(HERE / "generated", ignore_errors=True)  # else a name that has gone would keep its page
+    (HERE / "generated").mkdir()
+    (HERE / "generated" / "all.rst").write_text(summaries(sysid_lr.__all__, "."))
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
-    app.connect("source-read", add_contents)
+    app.connect("source-read", expand)
     app.connect("autodoc-process-signature", show_call)
     app.connect("autodoc-skip-member", is_internal)
     app.connect("doctree-read", link_public_names)

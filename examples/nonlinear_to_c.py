@@ -21,7 +21,8 @@ def steady_speed(voltage):
 random = np.random.default_rng(0)
 voltage = np.repeat(random.uniform(-10, 10, 600), 5)
 speed = lfilter([0, 0.2], [1, -0.8], steady_speed(voltage)) + random.standard_normal(3000)
-z = iddata(speed, voltage, 0.01, InputName="voltage", InputUnit="V", OutputName="speed", OutputUnit="rad/s")
+z = iddata(speed, voltage, 0.01, InputName="voltage", OutputName="speed")
+z.InputUnit, z.OutputUnit = "V", "rad/s"
 ze, zv = z[:2700], z[2700:]
 
 # Give the order, and leave the rest to lrest.

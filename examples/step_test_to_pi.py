@@ -26,17 +26,21 @@ compare(z, model)
 plt.savefig("oven_fit.png")
 
 # Tuning rules want a gain, one lag and a dead time.
-simple = procest(z, "P1D", InputOffset=z.u[0], OutputOffset=z.y[:20].mean())
+before = z[:20]  # the samples before the first step
+simple = procest(z, "P1D", InputOffset=before.u.mean(), OutputOffset=before.y.mean())
 print(f"Kp = {simple.Kp:.2f}, Tp1 = {simple.Tp1:.0f} s, Td = {simple.Td:.0f} s")
 
 # Skogestad's rule, for a closed loop as fast as the dead time.
 Kc, Ti = simple.Tp1 / (2 * simple.Kp * simple.Td), min(simple.Tp1, 8 * simple.Td)
 controller = control.c2d(control.tf([Kc * Ti, Kc], [Ti, 0]), z.Ts, "tustin")
+print(f"Kc = {Kc:.2f}, Ti = {Ti:.0f} s")
 
 # Check the loop on the full model, which is a python-control system.
 loop = model * controller
-gain_margin, phase_margin, _, _ = control.margin(control.frd(loop, np.geomspace(1e-3, 0.3, 300)))
-print(f"Kc = {Kc:.2f}, Ti = {Ti:.0f} s: gain margin {gain_margin:.1f}, phase margin {phase_margin:.0f} deg")
+frequencies = np.geomspace(1e-4, 3, 1000) / z.Ts  # up to Nyquist's
+gain_margin, phase_margin, _, _ = control.margin(control.frd(loop, frequencies))
+print(f"Gain margin {gain_margin:.1f}, phase margin {phase_margin:.0f} degrees")
+print("Stable loop:", isstable(control.feedback(loop)))
 
 # Only a made-up test can do this: close the loop around the true oven too.
 plt.figure(figsize=(7, 3.4), layout="constrained")

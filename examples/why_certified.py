@@ -23,7 +23,7 @@ narx = nlarx(ze, [2, 2, 1], "polynomial", Focus="simulation")
 certified = lrest(ze, 2, Degree=5)
 print(narx.certify(), certified.certify(), sep="\n")
 
-_, rest, _ = certified.linearize(0, nargout=3)  # the state in which it rests under no input
+_, rest, _ = certified.linearize(0, nargout=3)  # its state under no input
 runs = {"NARX": lambda u: sim(narx, u), "certified": lambda u: sim(certified, u, rest)}
 
 # Run them on fresh records: one like the first, and one with a larger input.

@@ -55,7 +55,7 @@ def test_docstring_examples(name, tmp_path, monkeypatch):
 
 def test_the_reference_lists_every_public_name_once():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    assert sorted(re.findall(r"^   (\w+)$", page, re.MULTILINE)) == sorted(PUBLIC)
+    assert sorted(re.findall(r"`(\w+)`", page)) == sorted(PUBLIC)
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
