@@ -71,7 +71,7 @@ class LinearSearch:
     def _with_slow_poles_placed_afresh(self, fit: LinearFit) -> LinearFit:
         """Those that a drift had taken are stuck near one, and the plant may need them back."""
         order, radii = fit.order, np.abs(np.linalg.eigvals(fit.model.A))
-        kept = np.count_nonzero(radii < 1 - tuning.HIGH_PASS / max(self.signals.lengths))
+        kept = int(np.sum(radii < 1 - tuning.HIGH_PASS / max(self.signals.lengths)))
         fit = (
             fit if kept else replace(LinearFit.first_order(self.signals, fit.assumptions), origin=fit.origin)
         )
