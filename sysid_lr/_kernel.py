@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from sysid_lr import _small_product
 from sysid_lr._cores import unlocked
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,6 +30,7 @@ class _Kernel:
     def _compiled(self) -> Any:
         import numba
 
+        _small_product.register()
         try:  # Numba falls back on the user's cache folder when the package's is read-only
             return numba.njit(cache=True, **_SETTINGS)(self._function)
         except RuntimeError:  # no folder at all is writable

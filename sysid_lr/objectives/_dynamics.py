@@ -36,8 +36,7 @@ class Tangents(NamedTuple):
     """
 
     signals: Array
-    gains: Array  # of [the next state, the output], in each inner equation
-    jacobians: Array  # of the same, in the state
+    responses: Array  # of [the next state, the output], to [each inner equation, the state]
 
 
 class Dynamics(Protocol):

@@ -15,6 +15,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sysid_lr._kernel import kernel
+from sysid_lr._small_product import multiply
 from sysid_lr._typing import Array
 from sysid_lr.objectives._hessian import GramSum, add_to_each_row
 from sysid_lr.objectives._record import Record, Slice, SlicedRecord
@@ -190,7 +191,7 @@ def _sweep(
                 for k in range(j + 1):
                     total -= inverses[block, j, k] * couplings[block, k, i]
                 step[j, i], step[j, order + i] = total, inverses[block, j, i]
-        np.dot(step, stacked[s * order : (s + 2) * order], solved)
+        multiply(step, stacked[s * order :], solved)
         for j in range(order):
             for c in range(width):
                 rows[s + 1, j, c] = solved[j, c]

@@ -62,15 +62,15 @@ class NetworkDynamics:
         order, units, count = self.structure.order, self.structure.units, len(states)
         signals, rows = np.empty((self.structure.signals, count)), len(self._matrix) - units
         signals[:order], signals[order + units :] = states.T, driving.T
-        gains, jacobians = np.empty((rows, units, count)), np.empty((rows, order, count))
-        _linearise(self._matrix, self._limits, signals, np.empty((units, count)), gains, jacobians)
-        return Tangents(signals, gains, jacobians)
+        responses = np.empty((rows, units + order, count))
+        _linearise(self._matrix, self._limits, signals, np.empty((units, count)), responses)
+        return Tangents(signals, responses)
 
     def tangent(self, driving: Array, state: Array) -> Array:
         """[A, B; C, D] at one point."""
         order, units = self.structure.order, self.structure.units
         of_units, direct = np.split(np.delete(self._matrix[:, :-1], range(order, order + units), 1), [units])
-        return direct + self.tangents(driving.reshape(1, -1), state[None]).gains[:, :, 0] @ of_units
+        return direct + self.tangents(driving.reshape(1, -1), state[None]).responses[:, :units, 0] @ of_units
 
     def equilibrium(self, driving: Array, guess: Array | None = None) -> Array:
         """By damped Newton steps, which find the one of a contracting model from anywhere."""
@@ -94,11 +94,10 @@ class NetworkDynamics:
 
     def equilibrium_slopes(self, driving: Array, state: Array) -> Array:
         order, (rows, columns) = self.structure.order, self.entries
-        signals, gains, jacobians = self.tangents(driving.reshape(1, -1), state[None])
-        of_rows = np.hstack([gains[:order, :, 0], np.eye(order, order + self.structure.outputs)])
-        return np.linalg.solve(
-            np.eye(order) - jacobians[:order, :, 0], of_rows[:, rows] * signals[columns, 0]
-        )
+        signals, responses = self.tangents(driving.reshape(1, -1), state[None])
+        gains, A = np.hsplit(responses[:order, :, 0], [self.structure.units])
+        of_rows = np.hstack([gains, np.eye(order, order + self.structure.outputs)])
+        return np.linalg.solve(np.eye(order) - A, of_rows[:, rows] * signals[columns, 0])
 
     def in_coefficients(self, derivative: Array) -> Array:
         """Since L v and E x+ are what is fitted, a change dL or dE acts as -dL G or -dE G on the right."""
@@ -138,11 +137,9 @@ def _run(columns: Array, limits: Array, driving: Array, begins: Array, states: A
 
 
 @kernel
-def _linearise(
-    G: Array, limits: Array, signals: Array, slopes: Array, gains: Array, jacobians: Array
-) -> None:
+def _linearise(G: Array, limits: Array, signals: Array, slopes: Array, responses: Array) -> None:
     """Forwards through the units for w, and backwards for the response to each. Time is the inner loop."""
-    order, units, count = jacobians.shape[1], len(limits), signals.shape[1]
+    order, units, count = responses.shape[1] - len(limits), len(limits), signals.shape[1]
     for k in range(units):
         for t in range(count):
             slopes[k, t] = 0.0
@@ -159,15 +156,15 @@ def _linearise(
                 0.5 * doubled - 0.5,
                 0.5 * doubled / root if v < limit else 0.0,
             )
-    for i in range(len(gains)):
+    for i in range(len(responses)):
         for k in range(units - 1, -order - 1, -1):  # the states come before the first unit
-            response = gains[i, k] if k >= 0 else jacobians[i, order + k]
+            response = responses[i, k]  # a state counts from the end
             weight = G[units + i, order + k]
             for t in range(count):
                 response[t] = weight
             for later in range(max(k + 1, 0), units):
                 weight = G[later, order + k]
                 for t in range(count):
-                    response[t] += weight * gains[i, later, t]
+                    response[t] += weight * responses[i, later, t]
             for t in range(count if k >= 0 else 0):
                 response[t] *= slopes[k, t]

@@ -57,7 +57,7 @@ class PolynomialDynamics:
     def tangents(self, driving: Array, states: Array, is_start: Array) -> Tangents:
         """A change of e acts as the opposite change of the state, unless that is given."""
         signals, jacobians = self._expansion.tangents(driving, states)
-        return Tangents(signals, jacobians * (is_start - 1.0), jacobians)
+        return Tangents(signals, np.concatenate([jacobians * (is_start - 1.0), jacobians], axis=1))
 
     def in_coefficients(self, derivative: Array) -> Array:
         return derivative[self.structure.free] if self.structure.pinned else derivative
@@ -87,7 +87,7 @@ class LinearDynamics(PolynomialDynamics):
         _, F, G = self.structure.state_part(self._coefficients)
         jacobians = np.repeat((np.vstack([F, G]) @ self._inverse)[:, :, None], len(states), axis=2)
         signals = np.ascontiguousarray(np.concatenate([states.T, driving.T]))
-        return Tangents(signals, np.empty((len(jacobians), 0, len(states))), jacobians)
+        return Tangents(signals, jacobians)
 
     def in_coefficients(self, derivative: Array) -> Array:
         """Add E: since x+ = [A B] signals, a change dE acts as the change -dE [A B] of [F K]."""

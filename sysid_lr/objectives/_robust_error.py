@@ -20,6 +20,7 @@ import scipy.sparse as sparse
 
 from sysid_lr._cores import cached_property
 from sysid_lr._kernel import kernel
+from sysid_lr._small_product import multiply
 from sysid_lr._typing import Array
 from sysid_lr.objectives._hessian import GramSum, add_to_each_row
 from sysid_lr.objectives._record import Record, Slice, SlicedRecord
@@ -183,4 +184,4 @@ def _whitened_rows(
                     )
                     block[j, at] = both if a < b else both / 2
                     at += np.uint64(1)
-        np.dot(inverses[s], block, rows[s])
+        multiply(inverses[s], block, rows[s])

@@ -10,11 +10,13 @@ unbiased, and unlike a choice of rows it misses no rare sample. J'r stays exact,
 
 import functools
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from sysid_lr._kernel import kernel
+from sysid_lr._small_product import multiply
 from sysid_lr._typing import Array
 from sysid_lr.objectives._dynamics import Tangents
 from sysid_lr.objectives._hessian import GramSum
@@ -66,113 +68,96 @@ def derivatives(
     with_hessian: bool,
 ) -> Derivatives:
     """Of the sum of squared errors. `entries` are the equation and the signal of each parameter."""
-    outputs, width = errors.shape[1], order + len(entries[0])
-    per_block = -(-_ROWS_PER_BLOCK // outputs) * with_hessian
-    carried, slope = np.eye(order, width), np.zeros(width)
-    of_starts, gram = np.zeros((sketch.runs[-1] + 1, order, width + 1)), GramSum(width * with_hessian)
-    for span, tangents in slices:
-        rows = np.empty((len(errors[span]) * outputs * with_hessian, width))
+    (equations, sources), outputs = entries, errors.shape[1]
+    width, per_block = order + len(sources), -(-_ROWS_PER_BLOCK // outputs) * with_hessian
+    kinds, longest = per_block * outputs + 1 + order, per_block * _LONGEST_GROUP or _GRADIENT_BLOCK
+    carried, slopes = np.eye(order, width), np.zeros((sketch.runs[-1] + 1, width))
+    of_starts, gram = np.zeros((len(slopes), order, width + 1)), GramSum(width * with_hessian)
+    for span, (signals, responses) in slices:
+        inner = responses.shape[1] - order
+        count = inner + order + outputs
+        places = ((sources * count + (equations - inner) % count) * kinds).astype(np.uint64)
+        room = np.zeros((longest + 1, count * kinds)), np.empty((len(signals), count * kinds))
+        rows = np.empty((len(errors[span]) * outputs * with_hessian + kinds, width))
         samples = (part[span.start :] for part in (*sketch, errors))
-        arguments: tuple[Any, ...] = (
-            *tangents,
-            *entries,
-            *samples,
-            per_block,
-            carried,
-            of_starts,
-            slope,
-            rows,
-        )
-        count = _blocks(*arguments)
-        if count:
-            gram.add(rows[:count].copy() if 2 * count < len(rows) else rows[:count])  # it is kept for a while
-    shared = np.zeros((width - order, (width - order) * with_hessian + 1))
-    shared[:, :-1], shared[:, -1] = gram.total()[order:, order:] if with_hessian else 0, 2 * slope[order:]
-    return Derivatives(2 * of_starts, shared, carried)
+        ends = np.zeros(len(slopes), dtype=int)
+        _blocks(signals, responses, places, *samples, per_block, *room, carried, slopes, rows, ends)
+        if written := ends.max():
+            rows = rows[:written].copy() if 2 * written < len(rows) else rows[:written]  # it is kept a while
+            gram.add(rows)
+            for run, (first, stop) in enumerate(pairwise([0, *ends.tolist()]) if len(ends) > 1 else ()):
+                of_starts[run, :, :-1] += 2 * rows[first:stop, :order].T @ rows[first:stop]
+    shared = np.empty((width - order, (width - order) * with_hessian + 1))
+    if with_hessian:
+        hessian = gram.total()
+        shared[:, :-1] = hessian[order:, order:]
+        if len(slopes) == 1:
+            of_starts[0, :, :-1] = hessian[:order]
+    of_starts[:, :, -1], shared[:, -1] = 2 * slopes[:, :order], 2 * slopes[:, order:].sum(axis=0)
+    return Derivatives(of_starts, shared, carried)
 
 
 @kernel
 def _blocks(
     signals: Array,
-    gains: Array,
-    jacobians: Array,
-    equations: Array,
-    sources: Array,
+    responses: Array,
+    places: Array,
     runs: Array,
     groups: Array,
     signs: Array,
     errors: Array,
     per_block: int,
+    weights: Array,
+    products: Array,
     carried: Array,
-    of_starts: Array,
-    slope: Array,
+    slopes: Array,
     rows: Array,
-) -> int:
-    """Advances `carried`, the state's sensitivity, and adds to the others. Returns the rows written."""
-    (order, width), outputs, inner = carried.shape, errors.shape[1], gains.shape[1]
-    kinds, count = order + 1 + per_block * outputs, inner + order + outputs
-    longest = max(per_block * _LONGEST_GROUP, _GRADIENT_BLOCK)
-    # For each sample of a block, how each combination depends on each equation.
-    weights, regressors = np.empty((longest, count * kinds)), np.empty((longest, len(signals)))
-    ahead, behind = np.empty((order + outputs, kinds)), np.empty((inner + order, kinds))
-    response, products = np.empty((order + outputs, inner + order)), np.empty((len(signals), count * kinds))
-    combined, flat_ahead, flat_behind = np.empty((width, kinds)), ahead.reshape(-1), behind.reshape(-1)
+    ends: Array,
+) -> None:
+    """Advances `carried`, the state's sensitivity. Adds to each run's slope, and notes where its rows end.
+
+    The combinations are the block's rows of J, its errors times J, and the state at its end. From the last
+    sample back, a row of `weights` holds how each depends on [the next state, the output, the inner equations].
+    `places` are the parameters' positions in the `products` of the signals with those.
+    """
+    (order, width), outputs, samples = carried.shape, errors.shape[1], signals.shape[1]
+    of_errors, count = per_block * outputs, responses.shape[1] + outputs
+    kinds = of_errors + 1 + order
+    stacked, entries = weights.reshape(-1, kinds), products.reshape(-1)
+    for i in range(order):
+        stacked[i, of_errors + 1 + i] = 1.0
     first = written = 0
-    while first < signals.shape[1]:
-        group, run, length = groups[first], runs[first], 1
-        most = min(per_block * group if per_block else _GRADIENT_BLOCK, signals.shape[1] - first)
-        while length < most and runs[first + length] == run:
-            length += 1
+    while first < samples:
+        group, run, stop = groups[first], runs[first], first + 1
+        most = min(first + (per_block * group or len(weights) - 1), samples)
+        while stop < most and runs[stop] == run:
+            stop += 1
 
-        for i in range(order):
-            for k in range(kinds):
-                ahead[i, k] = 1.0 if i == k else 0.0
-        for s in range(length - 1, -1, -1):
-            t = np.uint64(first + s)
+        at, is_fitted, row = 0, False, (stop - 1 - first) // group
+        next_row = row + 1
+        for t in range(stop - 1, first - 1, -1):
+            row -= t < first + row * group
+            is_fitted |= signs[t] != 0
             for i in range(outputs):
-                for k in range(kinds):
-                    ahead[order + i, k] = 0.0
-                if per_block:
-                    ahead[order + i, order + 1 + s // group * outputs + i] = signs[t]
-                ahead[order + i, order] = errors[t, i]
-            for i in range(order + outputs):
-                for j in range(inner):
-                    response[i, j] = gains[i, j, t]
-                for j in range(order):
-                    response[i, np.uint64(inner + j)] = jacobians[i, j, t]
-            np.dot(response.T, ahead, behind)
-            for k in range(np.uint64(inner * kinds)):
-                weights[s, k] = flat_behind[k]
-            for k in range(np.uint64(ahead.size)):
-                weights[s, np.uint64(inner * kinds) + k] = flat_ahead[k]
-            for k in range(np.uint64(order * kinds)):
-                flat_ahead[k] = flat_behind[np.uint64(inner * kinds) + k]
-            for j in range(len(signals)):
-                regressors[s, j] = signals[j, t]
-        np.dot(regressors[:length].T, weights[:length], products)
-        np.dot(carried.T, ahead[:order], combined)
-        for c in range(len(sources)):
-            at, source, column = np.uint64(order + c), np.uint64(sources[c]), np.uint64(equations[c] * kinds)
-            for k in range(np.uint64(kinds)):
-                combined[at, k] += products[source, column + k]
+                for k in range(of_errors):
+                    stacked[at + order + i, k] = signs[t] if k == row * outputs + i else 0.0
+                stacked[at + order + i, of_errors] = errors[t, i]
+            multiply(responses[:, :, t].T, stacked[at:], stacked[at + order + outputs :])
+            at += count
+        multiply(signals[:, first:stop][:, ::-1], weights, products)
+        combined = rows[written : written + kinds]
+        multiply(stacked[at : at + order].T, carried, combined)
+        for k in range(np.uint64(kinds)):
+            for c in range(len(places)):
+                combined[k, np.uint64(order + c)] += entries[places[c] + k]
 
-        first += length
-        has_ended = first < len(runs) and runs[first] != run
-        for i in range(order):
-            of_starts[run, i, width] += combined[i, order]
-            for c in range(width):
-                value = combined[c, i] if abs(combined[c, i]) > 1e-100 else 0.0  # denormals are slow
-                carried[i, c] = 1.0 * (i == c) if has_ended else value
         for c in range(width):
-            slope[c] += combined[c, order]
-        for k in range(order + 1, order + 1 + (outputs * -(-length // group) if per_block else 0)):
-            size = 0.0
+            slopes[run, c] += combined[of_errors, c]
+        has_ended = stop < len(runs) and runs[stop] != run
+        for i in range(order):
             for c in range(width):
-                rows[written, c] = combined[c, np.uint64(k)]
-                size += abs(rows[written, c])
-            for i in range(order):
-                weight = rows[written, i]
-                for c in range(width if weight else 0):
-                    of_starts[run, i, c] += weight * rows[written, c]
-            written += size != 0
-    return written
+                value = combined[of_errors + 1 + i, c]
+                kept = value if abs(value) > 1e-100 else 0.0  # denormals are slow
+                carried[i, c] = 1.0 * (i == c) if has_ended else kept
+        written += next_row * outputs if per_block and is_fitted else 0
+        first, ends[run] = stop, written

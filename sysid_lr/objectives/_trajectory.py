@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sysid_lr._kernel import kernel
+from sysid_lr._small_product import multiply
 from sysid_lr._typing import Array
 from sysid_lr.sos._structure import Coefficients, Structure
 
@@ -92,9 +93,9 @@ def _linearise(
             signals[k, t] = signals[parent, t] * signals[generator, t]
 
     identity = len(of_e) + len(of_rest)
-    np.dot(of_values, signals, values)
-    np.dot(of_e, signals[: of_e.shape[1]], jacobians[: len(of_e)])
-    np.dot(of_rest, signals[: of_rest.shape[1]], jacobians[len(of_e) : identity])
+    multiply(of_values, signals, values)
+    multiply(of_e, signals, jacobians)
+    multiply(of_rest, signals, jacobians[len(of_e) :])
     for entry in range(order * order):
         value = 0.0 if entry % (order + 1) else 1.0
         for t in range(count):

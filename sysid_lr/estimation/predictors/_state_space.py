@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from sysid_lr._kernel import kernel
+from sysid_lr._small_product import multiply
 from sysid_lr._typing import Array
 from sysid_lr.estimation.predictors._parametrisation import Parametrisation
 from sysid_lr.estimation.predictors._poles import has_logarithm, outward_slopes, stabilized, with_logarithm
@@ -157,13 +158,13 @@ def _filter_signals(
     update: Array, order: int, places: Array, signals: Array, table: Array, block: Array
 ) -> None:
     size, count, entries = len(update), signals.shape[1], table.reshape(table.size)
-    known, following, ahead = table[:size], table[size : 2 * size], np.uint64(size * table.shape[1])
+    following, ahead = table[size:], np.uint64(size * table.shape[1])
     for t in range(len(signals)):
         for i in range(size - order):
             first = np.uint64((order + i) * table.shape[1] + i * count)
             for j in range(np.uint64(count)):
                 entries[first + j] = signals[t, j]
-        np.dot(update, known, following)
+        multiply(update, table, following)
         for k in range(len(places)):
             block[t, k] = entries[places[k]]
         for k in range(np.uint64(order * table.shape[1])):
