@@ -8,6 +8,7 @@ So threads take turns at running Python, and give up their turn only for a long 
 """
 
 import functools
+import math
 import os
 import threading
 import time
@@ -23,7 +24,8 @@ import numpy as np
 Result = TypeVar("Result")
 
 _LONG_CALL = 3e-4  # seconds, which is a few times the cost of waking a thread
-_LONGEST_WAIT = 0.1  # for a turn. Turns only save time, so going on without one is better than a deadlock
+_LARGE_CALL = 20_000  # the size from which a call is taken as long until it has been timed
+_LONGEST_WAIT = 0.1  # for a thread that may be stuck. Turns only save time, so another then goes on without
 
 
 if TYPE_CHECKING:  # mypy takes only this one for a property
@@ -41,12 +43,16 @@ else:
 class _Cores:
     def __init__(self, count: int) -> None:
         self.pool = ThreadPoolExecutor(16 * count, "sysid_lr")  # threads that only wait hold no core
-        self._spare, self._lock = count - 1, threading.Lock()
+        self.spare, self._lock = count - 1, threading.Lock()
         self._turn = threading.RLock()
-        self.durations: dict[tuple[int, object], float] = {}  # of each thread's last call of each function
+        self.calls = 0
+        self.durations: dict[tuple[object, int], float] = {}  # the least of each function at each size
 
     def begin_turn(self) -> None:
-        self._turn.acquire(timeout=_LONGEST_WAIT)
+        """Waits for as long as the others get on with their work."""
+        calls = None
+        while calls != (calls := self.calls) and not self._turn.acquire(timeout=_LONGEST_WAIT):
+            pass
 
     def end_turn(self) -> None:
         with suppress(RuntimeError):  # it went on without one
@@ -54,13 +60,13 @@ class _Cores:
 
     def take(self) -> bool:
         with self._lock:
-            is_free = self._spare > 0
-            self._spare -= is_free
+            is_free = self.spare > 0
+            self.spare -= is_free
         return is_free
 
     def give(self, count: int = 1) -> None:
         with self._lock:
-            self._spare += count
+            self.spare += count
 
 
 _CORES: ContextVar[_Cores | None] = ContextVar("cores", default=None)
@@ -91,16 +97,25 @@ def using_cores(count: int) -> Iterator[None]:
             cores.pool.shutdown(wait=False)
 
 
-def unlocked(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Call compiled code that releases the interpreter's lock. If it is long, others get a turn meanwhile."""
+def spare_cores() -> int:
+    """Those idle just now. It may decide when work is done, but never what is done."""
+    return max(cores.spare, 0) if (cores := _CORES.get()) else 0
+
+
+def unlocked(function: Callable[..., Result], *arguments: Any, size: int = 0) -> Result:
+    """Call compiled code that releases the interpreter's lock. If it is long, others get a turn meanwhile.
+
+    That is foreseen from the calls of the same `size`, which by default counts the arrays' entries.
+    """
     if (cores := _CORES.get()) is None:
         return function(*arguments)
-    key = threading.get_ident(), function
-    if is_long := cores.durations.get(key, _LONG_CALL) >= _LONG_CALL:
+    size, cores.calls = size or sum([getattr(each, "size", 0) for each in arguments]), cores.calls + 1
+    quickest = cores.durations.get((function, size), math.inf)
+    if is_long := quickest >= _LONG_CALL and (quickest < math.inf or size >= _LARGE_CALL):
         cores.end_turn()
     start = time.perf_counter()
     result = function(*arguments)
-    cores.durations[key] = time.perf_counter() - start
+    cores.durations[function, size] = min(quickest, time.perf_counter() - start)
     if is_long:
         cores.begin_turn()
     return result

@@ -4,6 +4,7 @@ SciPy's Python wrappers hold the interpreter's lock. ctypes calls the same code 
 """
 
 import ctypes
+import math
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -20,7 +21,8 @@ def cholesky(matrix: Array) -> bool:
     """Overwrite the upper triangle with the U of U'U. False if the matrix is not positive definite."""
     assert matrix.flags.c_contiguous and matrix.dtype == float
     lower, size = matrix.T, len(matrix)
-    count = max(size // _TILE, 1)
+    if (count := size // _TILE) < 2:
+        return _is_factored(lower, size, size)
     edges = [size * k // count for k in range(count + 1)]
     sides = dict(zip(edges[:-1], np.diff(edges).tolist(), strict=True))
 
@@ -37,13 +39,17 @@ def cholesky(matrix: Array) -> bool:
             _call("dgemm", b"N", b"T", sides[i], sides[j], sides[k], -1.0, *left, *right, *target)
 
     for k in sides:
-        _call("dpotrf", b"L", sides[k], lower[k:, k:], size, failed := np.zeros(1, np.intc))
-        if failed[0]:
+        if not _is_factored(lower[k:, k:], sides[k], size):
             return False
         later = [i for i in sides if i > k]
         side_by_side([partial(solve, i, k) for i in later])
         side_by_side([partial(update, i, j, k) for j in later for i in later if i >= j])
     return True
+
+
+def _is_factored(lower: Array, side: int, stride: int) -> bool:
+    _call("dpotrf", b"L", side, lower, stride, failed := np.zeros(1, np.intc))
+    return not failed[0]
 
 
 def add_rows(triangle: Array, rows: Array) -> None:
@@ -55,7 +61,8 @@ def add_rows(triangle: Array, rows: Array) -> None:
 
 
 def _call(name: str, *arguments: bytes | int | float | Array) -> None:
-    unlocked(_routine(name), *map(_pointer, arguments))
+    size = math.prod([each or 1 for each in arguments if isinstance(each, int)][:2])
+    unlocked(_routine(name), *map(_pointer, arguments), size=size)
 
 
 def _pointer(argument: bytes | int | float | Array) -> object:

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 
+from sysid_lr._cores import unlocked
 from sysid_lr._lapack import add_rows
 from sysid_lr._typing import Array
 
@@ -26,6 +27,6 @@ class Triangle:
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin singular value decomposition."""
     try:
-        return np.linalg.svd(matrix, full_matrices=False)
+        return unlocked(np.linalg.svd, matrix, False)
     except np.linalg.LinAlgError:  # the quick driver can fail to converge where the rank is low
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")

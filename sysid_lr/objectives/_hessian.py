@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from sysid_lr._cores import side_by_side, unlocked
+from sysid_lr._cores import side_by_side, spare_cores, unlocked
 from sysid_lr._typing import Array
 
 _MOST_WAITING_ROWS = 2048  # an update with fewer rows than unknowns is mostly memory traffic
-_MOST_AT_ONCE, _BYTES_AT_ONCE = 4, 2**27  # of updates side by side, each of which has a matrix of its own
+_BYTES_AT_ONCE = 2**27  # of updates side by side, each of which has a matrix of its own
 
 
 class GramSum:
@@ -21,7 +21,7 @@ class GramSum:
     def add(self, rows: Array) -> None:
         self._updates[-1].append(rows.reshape(-1, self._size))
         if sum(map(len, self._updates[-1])) >= min(self._size, _MOST_WAITING_ROWS):
-            if len(self._updates) >= min(_MOST_AT_ONCE, _BYTES_AT_ONCE / self._sum.nbytes):
+            if len(self._updates) >= min(1 + spare_cores(), _BYTES_AT_ONCE / self._sum.nbytes):
                 self._update()
             self._updates.append([])
 

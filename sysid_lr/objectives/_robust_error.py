@@ -14,12 +14,14 @@ and the first part is a Kronecker product. The last sample of an experiment has 
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 
 from sysid_lr._cores import cached_property
 from sysid_lr._kernel import kernel
+from sysid_lr._qr import Triangle
 from sysid_lr._small_product import multiply
 from sysid_lr._typing import Array
 from sysid_lr.objectives._hessian import GramSum, add_to_each_row
@@ -27,6 +29,22 @@ from sysid_lr.objectives._record import Record, Slice, SlicedRecord
 from sysid_lr.objectives._tridiagonal import BlockCholesky
 from sysid_lr.sos._gram import symmetric
 from sysid_lr.sos._structure import Coefficients, Structure
+
+
+class _Samples(NamedTuple):
+    """Any of a record's, in any order."""
+
+    values: Array  # of the state basis
+    gradients: Array
+    successors: Array  # the terms of e at the next sample
+    has_next: Array
+    driving: Array
+    y: Array
+
+    @classmethod
+    def of(cls, structure: Structure, record: Record, piece: Slice) -> "_Samples":
+        successors, has_next = piece.following[:, 1 : 1 + structure.e_terms].copy(), piece.following[:, :1]
+        return cls(piece.values, piece.gradients, successors, has_next, piece.driving, record.y[piece.span])
 
 
 class RobustError:
@@ -42,8 +60,24 @@ class RobustError:
     def __call__(self, point: Array) -> "_Bound":
         return _Bound(self, point)
 
-    def slices(self) -> Iterator[tuple[Record, Slice]]:
-        return ((sliced.record, piece) for sliced in self.records for piece in sliced)
+    def slices(self) -> Iterator[_Samples]:
+        return iter(self._compressed) if self.structure.is_linear_in_state else self._sliced()
+
+    def _sliced(self) -> Iterator[_Samples]:
+        return (_Samples.of(self.structure, each.record, piece) for each in self.records for piece in each)
+
+    @cached_property
+    def _compressed(self) -> list[_Samples]:
+        """A linear model's RIE is a quadratic form in a sample, so the rows of a QR factor can stand in."""
+        structure = self.structure
+        ends = np.cumsum([structure.order, structure.order, len(structure.input_terms), structure.outputs])
+        triangles = Triangle(ends[-1]), Triangle(ends[-1])  # of the samples without a successor, and with one
+        for values, _, successors, has_next, driving, y in self._sliced():
+            for kind, triangle in enumerate(triangles):
+                triangle.add(np.hstack([values[:, 1:], successors, driving, y])[has_next[:, 0] == kind])
+        x, *others = map(np.ascontiguousarray, np.hsplit(np.vstack([t.R for t in triangles]), ends[:-1]))
+        values, has_next = structure.states.values(x), np.repeat([[0.0], [1.0]], ends[-1], axis=0)
+        return [_Samples(values, structure.states.gradients(values), others[0], has_next, *others[1:])]
 
     @cached_property
     def placement(self) -> sparse.csr_array:
@@ -58,21 +92,13 @@ class RobustError:
         )
 
 
-def _successors(structure: Structure, piece: Slice) -> tuple[Array, Array]:
-    """The terms of e at the next sample, and whether there is one."""
-    return piece.following[:, 1 : 1 + structure.e_terms].copy(), piece.following[:, :1]
-
-
 class _Suprema:
     """The maximisers over one slice."""
 
-    def __init__(
-        self, structure: Structure, model: Coefficients, P: Array, record: Record, piece: Slice
-    ) -> None:
+    def __init__(self, structure: Structure, model: Coefficients, P: Array, piece: _Samples) -> None:
         self._structure, basis, order = structure, structure.states, structure.order
-        successors, has_next = _successors(structure, piece)
         _, f, g = structure.evaluate(model, piece.values, piece.driving)
-        eps, eta = has_next * f - successors @ model.e.T, g - record.y[piece.span]
+        eps, eta = piece.has_next * f - piece.successors @ model.e.T, g - piece.y
         E, F, self.G = (basis.jacobians(block, piece.values) for block in structure.state_part(model))
         inverse = np.linalg.inv(P)
         self.M = (F.transpose(0, 2, 1).reshape(-1, order) @ inverse).reshape(F.shape)
@@ -85,14 +111,14 @@ class _Suprema:
             self.residual = eta + np.einsum("toi,ti->to", self.G, self.d)
             self.value = float(np.vdot(eta, eta) + np.vdot(eps, eps @ inverse) + np.vdot(b, self.d))
 
-    def regressors(self, piece: Slice) -> tuple[Array, Coefficients]:
-        """The successors, and what each other coefficient multiplies in E d, F d + eps and G d + eta."""
-        structure, (successors, has_next) = self._structure, _successors(self._structure, piece)
+    def regressors(self, piece: _Samples) -> Coefficients:
+        """What each coefficient multiplies in E d, F d + eps and G d + eta."""
+        structure = self._structure
         moved, values = np.einsum("tj,tjk->tk", self.d, piece.gradients), piece.values[:, 1:]
-        f = has_next * np.hstack([values[:, : structure.f_terms], piece.driving])
+        f = piece.has_next * np.hstack([values[:, : structure.f_terms], piece.driving])
         f[:, : structure.f_terms] += moved[:, : structure.f_terms]
         g = np.hstack([(values + moved)[:, : structure.g_terms], piece.driving[:, : structure.g_inputs]])
-        return successors, Coefficients(moved[:, : structure.e_terms].copy(), f, g)
+        return Coefficients(moved[:, : structure.e_terms].copy(), f, g)
 
     def gradient(self, successors: Array, regressors: Coefficients, directions: Array) -> Array:
         d, w, (e, f, g) = self.d, self.w, regressors
@@ -104,13 +130,14 @@ class _Bound:
     def __init__(self, cost: RobustError, point: Array) -> None:
         self._cost, structure = cost, cost.structure
         model, self._metric = structure.split(point), symmetric(point[structure.size :])
-        self._suprema = [_Suprema(structure, model, self._metric, *each) for each in cost.slices()]
+        self._suprema = [_Suprema(structure, model, self._metric, each) for each in cost.slices()]
         self.value = sum(suprema.value for suprema in self._suprema)
 
     def gradient(self) -> Array:
         pairs = zip(self._suprema, self._cost.slices(), strict=True)
         return np.sum(
-            [s.gradient(*s.regressors(piece), self._cost.directions) for s, (_, piece) in pairs], axis=0
+            [s.gradient(piece.successors, s.regressors(piece), self._cost.directions) for s, piece in pairs],
+            axis=0,
         )
 
     def derivatives(self) -> tuple[Array, Array]:
@@ -118,8 +145,8 @@ class _Bound:
         positions, order = structure.split(np.arange(structure.size)).g, structure.order
         gradient, swept = np.zeros(cost.size), GramSum(cost.size)
         direct, in_w = GramSum(positions.shape[1]), GramSum(cost.placement.shape[0] // order)
-        for s, (_, piece) in zip(self._suprema, cost.slices(), strict=True):
-            successors, regressors = s.regressors(piece)
+        for s, piece in zip(self._suprema, cost.slices(), strict=True):
+            successors, regressors = piece.successors, s.regressors(piece)
             gradient += s.gradient(successors, regressors, cost.directions)
             direct.add(regressors.g)
             in_w.add(np.hstack([-successors, regressors.f, -s.w]))

@@ -14,6 +14,7 @@ MARGIN = 1e-10
 # Scaling a model up can be free of cost, which leaves -log det S unbounded below. The barrier's term
 # trace(S) / RADIUS holds the eigenvalues of S near this size then, and vanishes with the barrier's weight.
 RADIUS = 1e3
+_DENSE_ENTRIES = 20_000  # up to which a dense product takes less time than the call of a sparse one
 
 
 class Cone:
@@ -31,6 +32,8 @@ class Cone:
         entry_of[rows, columns] = entry_of[columns, rows] = range(len(shrink))
         self._constant, self._matrix = (shrink * constant)[entry_of], upper.tocsr()[entry_of.ravel()]
         self._transpose = self._matrix.T.tocsr()
+        if math.prod(self._matrix.shape) <= _DENSE_ENTRIES:
+            self._matrix, self._transpose = self._matrix.toarray(), self._transpose.toarray()
         self._starts, self._rows, self._columns = upper.indptr, rows[upper.indices], columns[upper.indices]
         self._owners = np.repeat(np.arange(self.size, dtype=np.uint64), np.diff(upper.indptr))
         self._values = upper.data * np.where(self._rows == self._columns, 0.5**0.5, 2**0.5)

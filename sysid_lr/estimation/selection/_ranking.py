@@ -32,11 +32,13 @@ class Score(NamedTuple):
         A model that was fitted to a `share` of the record will see the rest, so an uneven lead is less risk.
         """
         with np.errstate(over="ignore", invalid="ignore"):
-            count, squares = min(_STRETCHES, len(errors)), np.mean(errors**2, axis=1)
+            count, squares = min(_STRETCHES, len(errors)), np.einsum("to,to->t", errors, errors)
             sizes = len(errors) // count + (np.arange(count) < len(errors) % count)
-            stretches = np.fmin(np.add.reduceat(squares, np.cumsum(sizes) - sizes) / sizes, DIVERGED)
+            stretches = np.fmin(
+                np.add.reduceat(squares, sizes.cumsum() - sizes) / (sizes * errors.shape[1]), DIVERGED
+            )
         margin = max(_SLIGHT, _CHANCE / len(errors))
-        return cls(float(stretches.mean()) + NOISELESS, parameters, margin, share * stretches)
+        return cls(float(stretches.sum()) / count + NOISELESS, parameters, margin, share * stretches)
 
     @classmethod
     def pooled(cls, scores: Sequence["Score"]) -> "Score":

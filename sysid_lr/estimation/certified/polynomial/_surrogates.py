@@ -1,11 +1,14 @@
 """Candidate state sequences for the convex costs to linearise around."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from sysid_lr._cores import side_by_side
 from sysid_lr._typing import Array
 from sysid_lr.estimation._signals import Signals
 from sysid_lr.estimation.certified import _tuning as tuning
@@ -83,28 +86,31 @@ def surrogates(
         order, signals.nu, signals.ny, signals.lengths, reach=reach
     )
     search = SubspaceSearch(signals, simulation=True, stable=True, direct=plan.feedthrough)
-    ranked, starts = [], []
-    for horizon in horizons:
-        models = subspace_models(
-            signals.inputs, signals.outputs, [order], horizon, plan.weightings, plan.feedthrough
-        )
-        for pair in zip(models[::2], models[1::2], strict=True):
-            name, results = (
-                f"n4sid {pair[0].weighting} {horizon}",
-                [search.refitted(m.realization) for m in pair],
-            )
-            starts += [LinearStart(result.cost, name, result.model, result.local) for result in results]
-            ranked.append((min(result.cost for result in results), Surrogate(name, order, pair[0])))
-    settings = decimations(order, whole.nu, whole.ny, whole.lengths, strides(whole.outputs))
-    for horizon, stride in settings if plan.refine and not plan.horizons else ():
-        for source in decimated_models(
-            whole.inputs, whole.outputs, [order], horizon, plan.weightings, stride
-        ):
-            result, name = (
-                search.refitted(source.realization),
-                f"n4sid {source.weighting} {horizon} x {stride}",
-            )
-            starts.append(LinearStart(result.cost, name, result.model, result.local))
+
+    def refitted(horizon: int, stride: int) -> list[tuple[SubspaceModel, LinearStart]]:
+        if stride > 1:
+            sources = decimated_models(whole.inputs, whole.outputs, [order], horizon, plan.weightings, stride)
+        else:
+            data = signals.inputs, signals.outputs
+            sources = subspace_models(*data, [order], horizon, plan.weightings, plan.feedthrough)
+        found = []
+        for source in sources:
+            result, name = search.refitted(source.realization), f"n4sid {source.weighting} {horizon}"
+            name += f" x {stride}" * (stride > 1)
+            found.append((source, LinearStart(result.cost, name, result.model, result.local)))
+        return found
+
+    settings = [(horizon, 1) for horizon in horizons]
+    if plan.refine and not plan.horizons:
+        settings += decimations(order, whole.nu, whole.ny, whole.lengths, strides(whole.outputs))
+    found = list(chain(*side_by_side([partial(refitted, *setting) for setting in settings])))
+    # The two models of a weighting share their states, which rank by the better one.
+    ranked = [
+        (min(start.cost, twin.cost), Surrogate(start.name, order, source))
+        for (source, start), (_, twin) in zip(found[::2], found[1::2], strict=False)
+        if source.stride == 1
+    ]
+    starts = [start for _, start in found]
     recipes = [surrogate for _, surrogate in sorted(ranked, key=lambda pair: pair[0])]
     lags = [Surrogate("lags", order)] if plan.states == "auto" else []
     return recipes + lags, sorted(starts, key=lambda start: start.cost)
