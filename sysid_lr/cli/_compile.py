@@ -1,8 +1,10 @@
 """Compile the kernels of a nonlinear fit in another process, as Numba compiles on one thread at a time."""
 
+import gc
+import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,14 +19,17 @@ from sysid_lr.sos._structure import Structure
 
 
 @contextmanager
-def compiling_meanwhile() -> Iterator[None]:
-    """The kernels are in the cache when the block has ended. If that fails, they compile on first use."""
+def compiling_meanwhile() -> Iterator[Callable[[], object]]:
+    """Gives a function that waits until the kernels are cached. If that fails, they compile on first use."""
     if has_cache(_trajectory._solve) or available_cores() == 1:
-        yield
+        yield lambda: None
         return
     root = Path(__file__).parents[2]  # from where `-m` finds this very package
-    with subprocess.Popen([sys.executable, "-m", __name__], cwd=root, stderr=subprocess.DEVNULL):
-        yield
+    with subprocess.Popen([sys.executable, "-m", __name__], cwd=root, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process.wait
+        finally:
+            process.terminate()  # so that an error need not wait for it
 
 
 def _compile() -> None:
@@ -37,4 +42,6 @@ def _compile() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # the compiler makes a great many objects, and this process is soon gone
     _compile()
+    os._exit(0)  # freeing them would keep the demo waiting

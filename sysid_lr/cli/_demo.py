@@ -1,6 +1,7 @@
 """sysid-lr demo."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,6 @@ import scipy.integrate
 
 from sysid_lr._atomic import writable_target
 from sysid_lr._typing import Array
-from sysid_lr.cli._compile import compiling_meanwhile
 from sysid_lr.cli._results import fit_text, plot_target, write_comparison
 from sysid_lr.data._iddata import IdData
 from sysid_lr.estimation.certified._lrest import lrest
@@ -19,8 +19,7 @@ _ESTIMATION_SAMPLES, _VALIDATION_SAMPLES = 600, 300
 _NOISE = 0.02  # of the spread of the output
 
 
-def demo(call: argparse.Namespace) -> None:
-    """Fit a simulated nonlinear plant, and write a plot and a .mat file."""
+def demo(call: argparse.Namespace, wait_for_kernels: Callable[[], object]) -> None:
     folder = Path(call.folder).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     plot, out = plot_target(str(folder / "sysid_lr_demo.png")), folder / "sysid_lr_demo.mat"
@@ -35,8 +34,8 @@ def demo(call: argparse.Namespace) -> None:
     print(
         "Fitting a polynomial and a linear model. The first run also compiles their simulators.", flush=True
     )
-    with compiling_meanwhile():
-        linear = lrest(estimation, 2)
+    linear = lrest(estimation, 2)
+    wait_for_kernels()
     nonlinear = lrest(estimation, 2, Degree=5)
     linear.Name, nonlinear.Name = "linear", "nonlinear"
 

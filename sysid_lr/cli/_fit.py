@@ -30,7 +30,6 @@ _FLAGS = {
 
 
 def fit(call: argparse.Namespace) -> None:
-    """Fit a stable model to the signals in a file."""
     out, plot = call.out and _model_target(call), call.plot and plot_target(call.plot)
     options = _lrest_options(call)
     order = options.pop(match("Order", options) or "", "best")

@@ -28,7 +28,6 @@ _DEEPEST = 3
 
 
 def info(call: argparse.Namespace) -> None:
-    """List the variables or the columns of a file."""
     file, options = find_file(call.file), ReadOptions(**file_options(call))
     with reading(file):
         if holds_variables(file):

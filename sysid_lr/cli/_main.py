@@ -9,9 +9,6 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from sysid_lr import __version__
-from sysid_lr.cli._demo import demo
-from sysid_lr.cli._fit import fit
-from sysid_lr.cli._info import info
 from sysid_lr.cli._values import columns, missing_codes, option_value, setting
 
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
@@ -51,6 +48,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+# Each command imports what it needs, so that help and usage errors come at once.
+def _fit(call: argparse.Namespace) -> None:
+    """Fit a stable model to the signals in a file."""
+    from sysid_lr.cli._fit import fit
+
+    fit(call)
+
+
+def _info(call: argparse.Namespace) -> None:
+    """List the variables or the columns of a file."""
+    from sysid_lr.cli._info import info
+
+    info(call)
+
+
+def _demo(call: argparse.Namespace) -> None:
+    """Fit a simulated nonlinear plant, and write a plot and a .mat file."""
+    from sysid_lr.cli._compile import compiling_meanwhile
+
+    with compiling_meanwhile() as wait_for_kernels:
+        from sysid_lr.cli._demo import demo
+
+        demo(call, wait_for_kernels)
+
+
 def _fail(message: str, status: int) -> int:
     _say("error", message)
     return status
@@ -81,17 +103,17 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(required=True, metavar="{fit,info,demo}")
 
     def command(run: Any) -> argparse.ArgumentParser:
-        subparser = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
+        subparser = commands.add_parser(run.__name__[1:], help=run.__doc__, description=run.__doc__)
         subparser.set_defaults(run=run)
         return subparser
 
-    fitting = command(fit)
+    fitting = command(_fit)
     _add_signals(fitting)
     _add_model(fitting)
     _add_results(fitting)
     _add_file(fitting)
-    _add_file(command(info))
-    command(demo).add_argument("--folder", default=".", help="where to write the plot and the .mat file")
+    _add_file(command(_info))
+    command(_demo).add_argument("--folder", default=".", help="where to write the plot and the .mat file")
     return top
 
 

@@ -89,20 +89,22 @@ class _Supremum:
 
     def sweep(self, piece: Slice, regressors: Coefficients, previous_f: Array, rows: Array) -> None:
         """Fill rows[1:] with this slice's part of Y. rows[0] and `previous_f` are the sample before."""
-        _sweep(
-            piece.span.start,
-            piece.gradients,
-            *regressors,
-            previous_f,
-            self._structure.f_terms,
-            self._structure.g_terms,
-            self._delta,
-            self._residual,
-            self._output_jacobian,
-            self._factor.inverses,
-            self._factor.couplings,
-            rows,
+        structure, span, order, (e, f, g) = self._structure, piece.span, self._structure.order, regressors
+        terms = np.hstack([e, np.vstack([previous_f, f[:-1]]), g])
+        weights = np.hstack([-self._delta[span], self._delta[1:][span], self._residual[span]])
+        G = self._output_jacobian[slice(1) if structure.is_linear_in_state else span]
+        mixing = np.empty((len(G), weights.shape[1], order))
+        mixing[:, :order], mixing[:, order : 2 * order], mixing[:, 2 * order :] = (
+            -np.eye(order),
+            np.eye(order),
+            G,
         )
+        counts, widths = zip(*structure.shapes, strict=True)
+        layout = np.array([[0, widths[0], widths[0] + widths[1]], widths, structure.state_terms], np.uint64)
+        factor = self._factor.inverses, self._factor.couplings
+        room = np.empty((order, 2 * order)), np.empty((order, structure.size))
+        arguments = span.start, layout.repeat(counts, axis=1), piece.gradients, terms, weights, mixing
+        _sweep(*arguments, *factor, *room, rows.reshape(-1, structure.size))
 
 
 class _Bound:
@@ -141,57 +143,41 @@ class _Bound:
 @kernel
 def _sweep(
     start: int,
+    layout: Array,
     gradients: Array,
-    e: Array,
-    f: Array,
-    g: Array,
-    previous_f: Array,
-    f_terms: int,
-    g_terms: int,
-    delta: Array,
-    residual: Array,
-    output_jacobian: Array,
+    terms: Array,
+    weights: Array,
+    mixing: Array,
     inverses: Array,
     couplings: Array,
+    step: Array,
+    solved: Array,
     rows: Array,
 ) -> None:
-    """Build each sample's block of B, and turn it into Y by forward substitution while it is in cache."""
+    """Build each sample's block of B, and turn it into Y by forward substitution while it is in cache.
+
+    An equation's columns of B are its `mixing` times its `terms`, plus its weight times the gradients. The
+    `layout` has its first term, its number of terms, and how many of them depend on the state.
+    """
     samples, order, _ = gradients.shape
-    width = rows.shape[2]
-    stacked, step, solved = rows.reshape(-1, width), np.empty((order, 2 * order)), np.empty((order, width))
-    # Unsigned indices spare the test for negative ones, which would keep the loops from vectorising.
-    e_width, f_width, g_width = np.uint64(e.shape[1]), np.uint64(f.shape[1]), np.uint64(g.shape[1])
     for s in range(samples):
-        t = start + s
-        block = t if t < len(inverses) else len(inverses) - 1
-        seen = t if t < len(output_jacobian) else 0
+        block, seen = min(start + s, len(inverses) - 1), min(s, len(mixing) - 1)
         for j in range(order):
-            at = np.uint64(0)
-            for i in range(order):
-                weight, own = delta[t, i], 1.0 if i == j else 0.0
-                for k in range(e_width):
-                    rows[s + 1, j, at + k] = -weight * gradients[s, j, k] - own * e[s, k]
-                at += e_width
-            for i in range(order):
-                weight, own = delta[t + 1, i], 1.0 if i == j else 0.0
-                for k in range(f_width):
-                    rows[s + 1, j, at + k] = own * (f[s - 1, k] if s else previous_f[k])
-                for k in range(np.uint64(f_terms)):
-                    rows[s + 1, j, at + k] += weight * gradients[s, j, k]
-                at += f_width
-            for i in range(residual.shape[1]):
-                weight, own = residual[t, i], output_jacobian[seen, i, j]
-                for k in range(g_width):
-                    rows[s + 1, j, at + k] = own * g[s, k]
-                for k in range(np.uint64(g_terms)):
-                    rows[s + 1, j, at + k] += weight * gradients[s, j, k]
-                at += g_width
+            # Unsigned indices spare the test for negative ones, which would keep the loops from vectorising.
+            row, at = (s + 1) * order + j, np.uint64(0)
+            for q in range(weights.shape[1]):
+                first, share, weight = layout[0, q], mixing[seen, q, j], weights[s, q]
+                for k in range(layout[1, q]):
+                    rows[row, at + k] = share * terms[s, first + k]
+                for k in range(layout[2, q]):
+                    rows[row, at + k] += weight * gradients[s, j, k]
+                at += layout[1, q]
             for i in range(order):
                 total = 0.0
                 for k in range(j + 1):
                     total -= inverses[block, j, k] * couplings[block, k, i]
                 step[j, i], step[j, order + i] = total, inverses[block, j, i]
-        multiply(step, stacked[s * order :], solved)
+        multiply(step, rows[s * order :], solved)
         for j in range(order):
-            for c in range(width):
-                rows[s + 1, j, c] = solved[j, c]
+            for c in range(rows.shape[1]):
+                rows[(s + 1) * order + j, c] = solved[j, c]

@@ -13,7 +13,7 @@ def test_the_second_process_runs_only_while_the_cache_is_empty(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     for check in (lambda kernel: False, has_cache):
         monkeypatch.setattr(_compile, "has_cache", check)
-        with _compile.compiling_meanwhile():
-            pass
+        with _compile.compiling_meanwhile() as wait:
+            wait()
     assert [(process.args[0], process.returncode) for process in started] == [(sys.executable, 0)]
     assert has_cache(_trajectory._solve)
