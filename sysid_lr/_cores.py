@@ -15,7 +15,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -44,19 +44,31 @@ class _Cores:
     def __init__(self, count: int) -> None:
         self.pool = ThreadPoolExecutor(16 * count, "sysid_lr")  # threads that only wait hold no core
         self.spare, self._lock = count - 1, threading.Lock()
-        self._turn = threading.RLock()
-        self.calls = 0
+        self._turn, self._holder = threading.Lock(), 0
+        self._calls = self._last_caller = 0
         self.durations: dict[tuple[object, int], float] = {}  # the least of each function at each size
 
     def begin_turn(self) -> None:
         """Waits for as long as the others get on with their work."""
-        calls = None
-        while calls != (calls := self.calls) and not self._turn.acquire(timeout=_LONGEST_WAIT):
-            pass
+        while True:
+            calls = self._calls
+            if self._turn.acquire(timeout=_LONGEST_WAIT):
+                self._holder = threading.get_ident()
+                return
+            if calls == self._calls:
+                return
 
     def end_turn(self) -> None:
-        with suppress(RuntimeError):  # it went on without one
+        if self._holder == threading.get_ident():
+            self._holder = 0
             self._turn.release()
+
+    def note_call(self) -> None:
+        """A thread that has gone on without a turn takes one again, once another is seen to get on."""
+        this, last = threading.get_ident(), self._last_caller
+        self._calls, self._last_caller = self._calls + 1, this
+        if this not in (self._holder, last):
+            self.begin_turn()
 
     def take(self) -> bool:
         with self._lock:
@@ -109,7 +121,8 @@ def unlocked(function: Callable[..., Result], *arguments: Any, size: int = 0) ->
     """
     if (cores := _CORES.get()) is None:
         return function(*arguments)
-    size, cores.calls = size or sum([getattr(each, "size", 0) for each in arguments]), cores.calls + 1
+    cores.note_call()
+    size = size or sum([getattr(each, "size", 0) for each in arguments])
     quickest = cores.durations.get((function, size), math.inf)
     if is_long := quickest >= _LONG_CALL and (quickest < math.inf or size >= _LARGE_CALL):
         cores.end_turn()

@@ -1,14 +1,14 @@
 """A product of small matrices, for kernels that take one at every sample.
 
-A call of BLAS spends longer on packing such matrices than on multiplying them, and LLVM's vectoriser gives up
-on loops so short. So the vector instructions are written out here, in LLVM's portable form. That also
-compiles sooner than `np.dot`.
+OpenBLAS spends longer on packing such matrices than on multiplying them, except in its code for AVX-512. And
+plain loops this short gain little from the vectoriser. So the vector instructions are written out here, in
+LLVM's portable form.
+
+Numba's cache does not see a change to this file. Delete the `__pycache__` folders after one.
 """
 
 import functools
 from typing import Any
-
-import numpy as np
 
 from sysid_lr._typing import Array
 
@@ -16,7 +16,7 @@ _ROWS = 4  # of a tile, which is summed in registers
 
 
 def multiply(left: Array, right: Array, out: Array) -> None:
-    """out = left @ right. Those two are contiguous, and may have rows to spare. No shape is checked."""
+    """out = left @ right. The last two are contiguous, and may have rows to spare. No shape is checked."""
     out[: len(left)] = left @ right[: left.shape[1]]
 
 

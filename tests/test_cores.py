@@ -68,11 +68,49 @@ def test_threads_take_turns_at_python_and_overlap_in_long_calls(monkeypatch):
         time.sleep(0.01)
         counts.append(len(running))
         running.remove(threading.get_ident())
-        unlocked(meeting.wait, 30)
+        unlocked(meeting.wait, 30, size=10**6)
 
     with using_cores(2):
         side_by_side([job, job])
     assert counts == [1, 1]
+
+
+def test_a_thread_waits_for_its_turn_while_the_other_gets_on(monkeypatch):
+    monkeypatch.setattr(_cores, "_LONGEST_WAIT", 0.2)
+    other = threading.Event()
+
+    def busy():
+        for _ in range(100):
+            time.sleep(0.005)
+            unlocked(int)
+        return other.is_set()
+
+    with using_cores(2):
+        assert side_by_side([busy, other.set]) == [False, None]
+
+
+def test_a_thread_that_went_on_without_a_turn_takes_turns_again(monkeypatch):
+    monkeypatch.setattr(_cores, "_LONGEST_WAIT", 0.2)
+    started, answered, steps = threading.Event(), threading.Event(), []
+
+    def stuck_at_first():
+        started.wait(30)
+        unlocked(int)
+        answered.set()
+        for _ in range(20):
+            time.sleep(0.005)
+            unlocked(int)
+            steps.append("first")
+
+    def other():
+        started.set()
+        answered.wait(30)
+        unlocked(int)
+        steps.append("other")
+
+    with using_cores(2):
+        side_by_side([stuck_at_first, other])
+    assert steps == ["first"] * 20 + ["other"]
 
 
 @pytest.mark.parametrize(("long_call", "has_a_turn"), [(0, True), (30, False)])
@@ -82,7 +120,19 @@ def test_a_call_gives_up_its_turn_only_if_it_was_long_before(long_call, has_a_tu
     other = threading.Event()
     with using_cores(2):
         unlocked(other.wait, 0)
-        assert (
-            side_by_side([partial(unlocked, other.wait, 30 if has_a_turn else 0.05), other.set])[0]
-            == has_a_turn
-        )
+        call = partial(unlocked, other.wait, 30 if has_a_turn else 0.05)
+        assert side_by_side([call, other.set])[0] == has_a_turn
+
+
+@pytest.mark.parametrize(("size", "has_a_turn"), [(20_000, True), (19_999, False)])
+def test_a_call_of_a_new_size_gives_up_its_turn_only_if_it_is_large(size, has_a_turn, monkeypatch):
+    monkeypatch.setattr(_cores, "_LONGEST_WAIT", 30)
+    other = threading.Event()
+
+    def wait(array, seconds):
+        return other.wait(seconds)
+
+    with using_cores(2):
+        unlocked(wait, np.empty(1), 0)
+        call = partial(unlocked, wait, np.empty(size), 30 if has_a_turn else 0.05)
+        assert side_by_side([call, other.set])[0] == has_a_turn

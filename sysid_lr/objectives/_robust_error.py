@@ -70,7 +70,7 @@ class RobustError:
     def _compressed(self) -> list[_Samples]:
         """A linear model's RIE is a quadratic form in a sample, so the rows of a QR factor can stand in."""
         structure = self.structure
-        ends = np.cumsum([structure.order, structure.order, len(structure.input_terms), structure.outputs])
+        ends = np.cumsum([structure.order, structure.e_terms, len(structure.input_terms), structure.outputs])
         triangles = Triangle(ends[-1]), Triangle(ends[-1])  # of the samples without a successor, and with one
         for values, _, successors, has_next, driving, y in self._sliced():
             for kind, triangle in enumerate(triangles):

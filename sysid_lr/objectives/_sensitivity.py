@@ -79,7 +79,7 @@ def derivatives(
         places = ((sources * count + (equations - inner) % count) * kinds).astype(np.uint64)
         room = np.zeros((longest + 1, count * kinds)), np.empty((len(signals), count * kinds))
         rows = np.empty((len(errors[span]) * outputs * with_hessian + kinds, width))
-        samples = (part[span.start :] for part in (*sketch, errors))
+        samples = *Sketch._make(part[span.start :] for part in sketch), errors[span]
         ends = np.zeros(len(slopes), dtype=int)
         _blocks(signals, responses, places, *samples, per_block, *room, carried, slopes, rows, ends)
         if written := ends.max():
@@ -116,9 +116,9 @@ def _blocks(
 ) -> None:
     """Advances `carried`, the state's sensitivity. Adds to each run's slope, and notes where its rows end.
 
-    The combinations are the block's rows of J, its errors times J, and the state at its end. From the last
-    sample back, a row of `weights` holds how each depends on [the next state, the output, the inner equations].
-    `places` are the parameters' positions in the `products` of the signals with those.
+    The combinations are the block's rows of J, its errors times J, and the state at its end. For each sample
+    from the last back, a row of `weights` holds how they depend on [the next state, the output, the inner
+    equations]. `places` are the parameters' positions in the `products` of the signals with those.
     """
     (order, width), outputs, samples = carried.shape, errors.shape[1], signals.shape[1]
     of_errors, count = per_block * outputs, responses.shape[1] + outputs
@@ -133,8 +133,8 @@ def _blocks(
         while stop < most and runs[stop] == run:
             stop += 1
 
-        at, is_fitted, row = 0, False, (stop - 1 - first) // group
-        next_row = row + 1
+        at, is_fitted = 0, False
+        row = last_row = (stop - 1 - first) // group
         for t in range(stop - 1, first - 1, -1):
             row -= t < first + row * group
             is_fitted |= signs[t] != 0
@@ -159,5 +159,5 @@ def _blocks(
                 value = combined[of_errors + 1 + i, c]
                 kept = value if abs(value) > 1e-100 else 0.0  # denormals are slow
                 carried[i, c] = 1.0 * (i == c) if has_ended else kept
-        written += next_row * outputs if per_block and is_fitted else 0
+        written += (last_row + 1) * outputs if per_block and is_fitted else 0
         first, ends[run] = stop, written

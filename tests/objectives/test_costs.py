@@ -21,6 +21,7 @@ WAVES = {"e": ["x1", "x2", "sin(x2)"], "f": ["x1", "x2", "sin(x1)", "u1", "cos(u
 STRUCTURES = {
     "first order": Structure.polynomial(1, 1, 1, feedthrough=False),
     "linear": Structure.polynomial(3, 2, 2),
+    "affine": Structure.polynomial(2, 1, 1, input_degree=2, offset=True),
     "cubic": Structure.polynomial(2, 2, 2, (3, 2, 2), 2, offset=True),
     "quintic": Structure.polynomial(2, 1, 1, (5, 3, 1), feedthrough=False, offset=True),
     "trigonometric": structure_from_terms(WAVES, 2, 1, 1, False, False, True),

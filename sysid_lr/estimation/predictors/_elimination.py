@@ -55,6 +55,8 @@ def from_grams(grams: Array, shared: int) -> Reduced:
 
 def _finite(matrices: Array, limit: float) -> Array:
     """An experiment whose sensitivities overflow has no say."""
+    if -limit < matrices.min(initial=0) and matrices.max(initial=0) < limit:
+        return matrices
     return np.where(np.abs(matrices).max(axis=(1, 2), keepdims=True) < limit, matrices, 0.0)
 
 
