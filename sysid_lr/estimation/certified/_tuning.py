@@ -105,6 +105,7 @@ WHITE, NEARLY_WHITE = 0.93, 0.8  # the share of the errors' variance that no aut
 BIASED = 0.2  # a relative change of the gains that is worth some of the free run's fit
 WRONG_GAIN = 0.15  # a relative change of the gains at a higher order that is worth a warning
 LOOP_FEEDTHROUGH = 4  # feedthrough that cuts the error variance by more than this is no controller's
+SETTLING = 3  # time constants. A pole that does not settle within the record may stand for a drift
 HIGH_PASS = 10  # time constants of the high-pass filter in the record; more would cost free-run fit
 
 # --- Dead times, spikes and starts at rest

@@ -338,9 +338,19 @@ def test_a_decision_that_a_fit_cannot_take_is_refused(options, words):
         lrest(around_zero(0), 1, **options)
 
 
-@pytest.mark.parametrize("poles", [[0.8], [0.75 + 0.2j, 0.75 - 0.2j], [0.8, 0.6 + 0.5j, 0.6 - 0.5j]])
-def test_a_drift_that_dwarfs_the_response_does_not_take_one_of_its_poles(poles):
-    random, denominator = np.random.default_rng(0), np.poly(poles).real
+@pytest.mark.parametrize(
+    ("poles", "seed"),
+    [
+        ([0.8], 0),
+        ([0.75 + 0.2j, 0.75 - 0.2j], 0),
+        ([0.8, 0.6 + 0.5j, 0.6 - 0.5j], 0),
+        ([0.8 + 0.3j, 0.8 - 0.3j], 18),  # on these the drift's pole is a little faster than the record
+        ([0.9, 0.7, 0.4], 18),
+        ([0.9, 0.5], 20),  # only the fit with a trend is slow
+    ],
+)
+def test_a_drift_that_dwarfs_the_response_does_not_take_one_of_its_poles(poles, seed):
+    random, denominator = np.random.default_rng(seed), np.poly(poles).real
     u = np.repeat(random.standard_normal(80), 5)
     y = lfilter([0, 1.5 * denominator.sum()], denominator, u)
     model = lrest(iddata(y + 0.02 * np.arange(400) + 0.05 * random.standard_normal(400), u), len(poles))

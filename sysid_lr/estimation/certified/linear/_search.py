@@ -57,11 +57,12 @@ class LinearSearch:
     def _or_a_trend(self, fits: list[LinearFit], plain: LinearFit) -> list[LinearFit]:
         """A steady drift poses as a slow pole. As it could hide missed dynamics, it must leave no colour."""
         fit = supported(fits)
-        is_suspect = fit.needs_more or fit.assumptions.colour is not None or _is_slow(fit)
+        is_suspect = fit.needs_more or fit.assumptions.colour is not None or _is_slow(fit, tuning.SETTLING)
         if not (is_suspect and self.level and self.disturbance == "auto"):
             return fits
         top = self._again(plain, level="trend", weight=self._likely_weight)
-        if _is_slow(plain) and not (self._monitor.stopped or _is_white(top, tuning.WHITE)):
+        has_lost_a_pole = _is_slow(plain, tuning.SETTLING) or _is_slow(top, tuning.SETTLING)
+        if has_lost_a_pole and not (self._monitor.stopped or _is_white(top, tuning.WHITE)):
             top = self._with_slow_poles_placed_afresh(top)
         if self._monitor.stopped or not _is_white(top, tuning.WHITE):
             return fits
@@ -262,8 +263,9 @@ def _wanders(fit: LinearFit) -> bool:
     return fit.assumptions.colour is not None and bool(np.greater(*fit.assumptions.colour).any())
 
 
-def _is_slow(fit: LinearFit) -> bool:
-    return spectral_radius(fit.model.A) > 1 - 1 / max(fit.signals.lengths)
+def _is_slow(fit: LinearFit, time_constants: float = 1) -> bool:
+    """Whether the record is shorter than that many of its slowest."""
+    return spectral_radius(fit.model.A) > 1 - time_constants / max(fit.signals.lengths)
 
 
 def _is_white(fit: LinearFit, share: float = tuning.NEARLY_WHITE) -> bool:
