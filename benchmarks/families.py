@@ -2,7 +2,7 @@
 
 python benchmarks/families.py [records] [peer] [plants] [large]
 
-The part `peer` needs `pip install jax-sysid`.
+The part `peer` needs `pip install jax-sysid==1.1.0`.
 """
 
 import contextlib

@@ -2,8 +2,8 @@
 
 python benchmarks/speed.py [part ...]
 
-The part `jax` needs `pip install jax-sysid`, and `clarabel` the test extra. `release` and `first` install
-release 1 under build/, from the history of this checkout.
+The part `clarabel` needs the test extra. `jax` needs jax-sysid 1.1.0, which conflicts with that extra.
+`release` and `first` install release 1 under build/, from the history of this checkout.
 """
 
 import contextlib
