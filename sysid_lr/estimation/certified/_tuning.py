@@ -106,6 +106,7 @@ BIASED = 0.2  # a relative change of the gains that is worth some of the free ru
 WRONG_GAIN = 0.15  # a relative change of the gains at a higher order that is worth a warning
 LOOP_FEEDTHROUGH = 4  # feedthrough that cuts the error variance by more than this is no controller's
 SETTLING = 3  # time constants. A pole that does not settle within the record may stand for a drift
+UNIT_ROOT = 30  # samples times (1 - pole): the 1% point of the Dickey-Fuller test with a level and a trend
 HIGH_PASS = 10  # time constants of the high-pass filter in the record; more would cost free-run fit
 
 # --- Dead times, spikes and starts at rest

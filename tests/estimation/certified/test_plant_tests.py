@@ -191,6 +191,19 @@ def test_a_steady_drift_is_not_taken_for_the_plant(u, order, seed):
     assert dcgain(model) == pytest.approx(2, rel=0.02)
 
 
+@pytest.mark.parametrize("wander", [1.0, 0.85], ids=["random walk", "plainly stationary"])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_spread_of_a_gain_under_a_wandering_load_is_that_of_generalised_least_squares(wander, seed):
+    random, time, u = np.random.default_rng(seed), np.arange(500), 1.0 * (np.arange(500) >= 50)
+    response = lfilter([0, 0.08], [1, -0.92], u)
+    load = np.tril(0.004 * wander ** np.abs(time[:, None] - time))
+    y = 3 + response + load @ random.standard_normal(500) + 0.007 * random.standard_normal(500)
+    jacobian = np.column_stack([response, lfilter([0, 1], [1, -0.92], response - u), np.ones(500)])
+    information = jacobian.T @ np.linalg.solve(load @ load.T + 0.007**2 * np.eye(500), jacobian)
+    least = np.sqrt(np.linalg.inv(information)[0, 0])
+    assert 0.6 * least < lrest(iddata(y, u + 2), 1).Report.StaticGainSD.item() < 1.6 * least
+
+
 def test_taking_straight_lines_off_a_step_test_does_no_harm():
     assert dcgain(lrest(detrend(two_lags(STEP, 0), 1), 2)) == pytest.approx(2, rel=0.05)
 

@@ -128,6 +128,19 @@ class LinearFit:
     def gain(self) -> Array:
         return self.model.gain
 
+    def allowing_random_walks(self) -> "LinearFit":
+        """The same plant, with a pole at one in each disturbance that the record cannot tell from that.
+
+        The level and the plant absorb the slowest part of a random walk. So its pole is found too far inside,
+        and the gains would seem better determined than they are.
+        """
+        if self.assumptions.colour is None:
+            return self
+        theta = self.movable.theta.copy()
+        poles = _parts(self.movable).colour_at(theta)[0]
+        poles[(1 - poles) * self.signals.fitted_samples < tuning.UNIT_ROOT] = 1.0
+        return replace(self, result=replace(self.movable, theta=theta))
+
     @cached_property
     def deviations(self) -> list[Realization]:
         """Independent changes of `movable.model` by one standard deviation each."""

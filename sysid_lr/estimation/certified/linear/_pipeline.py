@@ -137,7 +137,7 @@ class LinearPipeline:
         options, z, scaling = self._task.options, self._task.z, fit.signals.scaling
         order = min(order for order in self._orders if order >= fit.order)
         level, initial_state, direct, _, colour, _ = fit.assumptions
-        change = _basis_change(fit)
+        change, cautious = _basis_change(fit), fit.allowing_random_walks()
         plant = change(fit.movable.model)
         model = _certified(_with_spare_states(plant, order), scaling, self._plan.delays, z._sample_time)
 
@@ -149,12 +149,13 @@ class LinearPipeline:
             residuals = residuals._replace(one_step=one_step)
         if options.EstimateCovariance:
             origin = parameter_vector(self._public(plant, order, scaling, 0))
-            moved = [parameter_vector(self._public(change(each), order, scaling)) for each in fit.deviations]
+            moved = [parameter_vector(self._public(change(d), order, scaling)) for d in cautious.deviations]
             model._set_covariance(np.pad((moved - origin).T, ((0, model.K.size), (0, 0))))
         # The criteria are those of the public predictor, in which K stands for the colour.
         in_gain = fit.order * bool(model.K.any())
         parameters = fit.parameters + z.ny * (in_gain - fit.assumptions.colour_parameters)
 
+        self._report.StaticGain, self._report.StaticGainSD = map(scaling.gains, (fit.gain, cautious.gain_sd))
         status, poles = self._complete_report(fit, residuals), np.linalg.eigvals(plant.A)
         outcome = Outcome(model, self._report, residuals, parameters, order, status, simulation=True)
         # Errors that hold a trend say nothing about feedthrough.
@@ -168,7 +169,7 @@ class LinearPipeline:
         return outcome._replace(takes_offsets=options.Offset is None, advice=advice, poles=poles)
 
     def _complete_report(self, fit: LinearFit, residuals: Residuals) -> Status:
-        report, scaling, levels = self._report, fit.signals.scaling, residuals.levels
+        report, levels = self._report, residuals.levels
         level, report.InitialState, report.Feedthrough, _, colour, fits_colour = fit.assumptions
         if level != "none":
             report.OutputOffset = levels[0] if len(levels) == 1 else np.column_stack(levels)
@@ -176,7 +177,6 @@ class LinearPipeline:
         if colour is not None:
             report.DisturbanceModel = "estimate" if fits_colour or colour[0].min() < 1 else "high-pass"
         report.SupportedOrder, report.InputDelay = fit.order + fit.needs_more, np.array(self._plan.delays)
-        report.StaticGain, report.StaticGainSD = scaling.gains(fit.gain), scaling.gains(fit.gain_sd)
         # A search that outlasts the default limit creeps along the edge of stability.
         ending = Status.ALMOST_SOLVED if fit.result.status is Status.MAX_ITERATIONS else fit.result.status
         status = self._task.monitor.stopped or (Status.MAX_ITERATIONS if fit.was_cut else ending)
