@@ -137,8 +137,10 @@ class LinearFit:
         if self.assumptions.colour is None:
             return self
         theta = self.movable.theta.copy()
-        poles = _parts(self.movable).colour_at(theta)[0]
+        poles = _parts(self.movable).colour_at(theta)[0]  # a view of theta
         poles[(1 - poles) * self.signals.fitted_samples < tuning.UNIT_ROOT] = 1.0
+        if np.array_equal(theta, self.movable.theta):
+            return self  # which may have its deviations already
         return replace(self, result=replace(self.movable, theta=theta))
 
     @cached_property
